@@ -1,0 +1,1 @@
+"""Private helpers that every folder may use: errors, arguments, memory, compilation."""

@@ -1,0 +1,44 @@
+"""Read the small Python expressions that users write about columns."""
+
+import ast
+import re
+from collections.abc import Container
+
+from lexis._support.errors import LexisError
+
+_QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')""")
+
+
+def caret_as_power(text: str) -> str:
+    """Read `^` as R does. Python would silently take it for exclusive or."""
+    parts = _QUOTED.split(text)
+    parts[::2] = [part.replace("^", "**") for part in parts[::2]]
+    return "".join(parts)
+
+
+def parse_expression(text: str) -> ast.expr:
+    """The syntax tree of one expression."""
+    try:
+        return ast.parse(caret_as_power(text).strip(), mode="eval").body
+    except SyntaxError as error:
+        raise LexisError(
+            f"Cannot read {text!r}: {error.msg}. Write a column name that holds spaces or signs as Q('name')."
+        ) from None
+
+
+def dotted_name(node: ast.AST) -> str | None:
+    """`a.b.c` as text, or None where the node is not such a chain."""
+    if isinstance(node, ast.Name):
+        return node.id
+    if isinstance(node, ast.Attribute) and (stem := dotted_name(node.value)):
+        return f"{stem}.{node.attr}"
+    return None
+
+
+def column_name(node: ast.AST, columns: Container[str]) -> str | None:
+    """The column that the node names: plainly, with dots (`t.Ins`), or as `Q("any name")`."""
+    match node:
+        case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(quoted))]):
+            return quoted
+    name = dotted_name(node)
+    return name if name is not None and name in columns else None
