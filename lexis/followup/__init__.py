@@ -1,0 +1,1 @@
+"""Time-scale metadata, and cut, split and their kin as functions on plain columns."""

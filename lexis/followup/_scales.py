@@ -1,0 +1,66 @@
+"""The immutable description of a follow-up's time scales."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from lexis._support.errors import LexisError, unknown
+from lexis._support.types import State
+
+# Times closer than this are the same time. It is Epi's default, the square root of machine precision.
+TOLERANCE = 2.0**-26
+RESERVED = ("lex_id", "lex_dur", "lex_Cst", "lex_Xst")
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A time scale: its column, the state whose entry starts it, and the breaks it was split at."""
+
+    name: str
+    since: State | None = None
+    breaks: tuple[float, ...] | None = None
+
+
+Scales = tuple[Scale, ...]
+
+
+def find_scale(scales: Scales, name: str | None) -> Scale:
+    """The scale of that name, or the first for None."""
+    for scale in scales:
+        if name is None or scale.name == name:
+            return scale
+    raise unknown("time scale", name, [scale.name for scale in scales])
+
+
+def declare_scales(names: Iterable[str], time_since: Mapping[str, State] | None) -> Scales:
+    """Scales from their names, and from the states that start some of them."""
+    names, time_since = list(names), time_since or {}
+    for name in names:
+        if not isinstance(name, str) or name in RESERVED:
+            raise LexisError(f"{name!r} cannot name a time scale. Choose another text.")
+    for name in time_since:
+        if name not in names:
+            raise unknown("time scale", name, names, "for time_since")
+    return tuple(Scale(name, time_since.get(name)) for name in dict.fromkeys(names))
+
+
+def rename_scales(scales: Scales, names: Mapping[Any, Any]) -> Scales:
+    """The scales after their columns were renamed."""
+    return tuple(replace(scale, name=names[scale.name]) for scale in scales if scale.name in names)
+
+
+def pool_scales(parts: Iterable[Scales]) -> Scales:
+    """The scales of stacked follow-up. Only the breaks that every part was split at still hold."""
+    pooled: dict[str, Scale] = {}
+    for scale in (scale for part in parts for scale in part):
+        first = pooled.setdefault(scale.name, scale)
+        if first.since != scale.since:
+            raise LexisError(
+                f"The time scale {scale.name!r} starts at entry to {first.since!r} in one part and "
+                f"to {scale.since!r} in another. Rename it in one of them."
+            )
+        shared = sorted(set(first.breaks or ()) & set(scale.breaks or ()))
+        pooled[scale.name] = replace(first, breaks=tuple(shared) or None)
+    return tuple(pooled.values())

@@ -1,0 +1,98 @@
+"""A table of rates by bands of time scales and by covariates, such as population mortality."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis._support.arguments import as_floats, as_frame, as_list, require_columns
+from lexis._support.errors import LexisError, counted, listed, unknown
+from lexis._support.memory import require_memory
+from lexis._support.types import Floats, Integers
+from lexis.followup._scales import TOLERANCE
+
+
+@dataclass(frozen=True, eq=False)
+class RateTable:
+    """`rates` has an axis for each of `levels`, then one for each of `edges`, and NaN in absent cells.
+
+    A band reaches from its edge up to the next, and the last band has no end.
+    """
+
+    levels: dict[str, tuple[Any, ...]]
+    edges: dict[str, Floats]
+    rates: Floats
+
+    @classmethod
+    def read(cls, table: Any, time_scales: Any, rate: str, by: Any = None) -> RateTable:
+        """From a long table. `time_scales` names the columns of lower edges, or maps scales to them.
+
+        `by` names or maps the covariates likewise; by default they are all other columns.
+        """
+        table = as_frame(table, "table")
+        scales = _named_columns(time_scales)
+        others = [name for name in table.columns if name != rate and name not in scales.values()]
+        keys = _named_columns(others if by is None else by)
+        require_columns(table, [rate, *scales.values(), *keys.values()], "in the table")
+        values = as_floats(table[rate], f"The table's {rate!r}")
+        if not len(table) or (values < 0).any() or np.isinf(values).any():
+            raise LexisError(f"The table needs rows, and its {rate!r} must be finite and 0 or more.")
+        levels, edges, cell = {}, {}, []
+        for name, column in keys.items():
+            codes, found = pd.factorize(table[column])
+            levels[name] = tuple(found.tolist())
+            cell.append(codes)
+        for name, column in scales.items():
+            codes, edges[name] = pd.factorize(as_floats(table[column], f"The lower edges in {column!r}"), sort=True)
+            cell.append(codes)
+        columns = [*keys.values(), *scales.values()]
+        for column, codes in zip(columns, cell, strict=True):
+            if (codes < 0).any():
+                raise LexisError(f"The table's {column!r} is missing in {counted((codes < 0).sum(), 'row')}.")
+        if not columns or (repeated := table.duplicated(columns)).any():
+            example = table[columns][repeated].iloc[0].to_dict() if columns else "all persons"
+            raise LexisError(f"The table has more than one rate for {example}. Add the column that tells them apart.")
+        shape = [len(axis) for axis in (*levels.values(), *edges.values())]
+        remedy = f"Are all of {listed(keys)} covariates? If not, choose them with by=."
+        require_memory(np.prod(shape, dtype=float) * 24, "A cell for each combination in the table", remedy)
+        rates = np.full(shape, np.nan)
+        rates[tuple(cell)] = values
+        return cls(levels, edges, rates)
+
+    def group_of(self, frame: pd.DataFrame) -> Integers:
+        """Each row's combination of covariates, counted as `rates` holds them; -1 if one is missing."""
+        require_columns(frame, self.levels, "for the table's covariates (choose them with by=)")
+        group, missing = np.zeros(len(frame), dtype=np.intp), np.zeros(len(frame), dtype=bool)
+        for name, levels in self.levels.items():
+            codes, found = pd.factorize(frame[name])
+            for level in found:
+                if level not in levels:
+                    raise unknown("level", level, levels, f"of {name!r} in the table")
+            group = group * len(levels) + np.array([*map(levels.index, found), 0], dtype=np.intp)[codes]
+            missing |= codes < 0
+        return np.where(missing, -1, group)
+
+    def lookup(self, frame: pd.DataFrame) -> Floats:
+        """The rate in each row; NaN where a value is missing. A row that the table does not cover is refused."""
+        require_columns(frame, self.edges, "for the table's time scales")
+        cell = self.group_of(frame)
+        missing = cell < 0
+        for name, edges in self.edges.items():
+            times = as_floats(frame[name], f"The time scale {name!r}")
+            band = np.searchsorted(edges, times + TOLERANCE, side="right") - 1
+            if (band < 0).any():
+                raise LexisError(f"The table starts at {name} {edges[0]:g}, and is needed at {np.nanmin(times):g}.")
+            cell, missing = cell * len(edges) + band, missing | np.isnan(times)
+        values = np.where(missing, np.nan, self.rates.ravel()[np.maximum(cell, 0)])
+        if (absent := np.isnan(values) & ~missing).any():
+            example = frame[[*self.levels, *self.edges]].iloc[int(absent.argmax())].to_dict()
+            raise LexisError(f"The table has no rate for {example}. Add a row for that cell.")
+        return values
+
+
+def _named_columns(names: Any) -> dict[str, str]:
+    return dict(names) if isinstance(names, Mapping) else {name: name for name in as_list(names)}

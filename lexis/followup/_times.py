@@ -1,0 +1,56 @@
+"""A time argument as numbers: a column name, an expression of columns, a number, a date or an array."""
+
+import ast
+import operator
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis._support.arguments import per_row, require_columns
+from lexis._support.errors import LexisError, unknown
+from lexis._support.syntax import column_name, dotted_name, parse_expression
+from lexis._support.types import Floats
+from lexis.followup._calendar import as_times, cal_yr
+
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+}
+
+
+def resolve_time(time: Any, frame: pd.DataFrame, what: str) -> Floats:
+    """One time for each row of the frame. The result may share memory with the input."""
+    if not isinstance(time, str) or time in frame.columns:
+        return as_times(per_row(time, frame, what), what)
+    if re.fullmatch(r"\d{4}-\d\d?-\d\d?", time.strip()):  # A date, not a subtraction.
+        return np.full(len(frame), cal_yr(time))
+    if re.fullmatch(r"\d\d?[-/.]\d\d?[-/.]\d{2,4}|\d{4}/\d\d?/\d\d?", time.strip()):
+        raise LexisError(f"{what} is {time!r}, which looks like a date. Write it as 2001-03-14.")
+    if re.fullmatch(r"[^\W\d][\w ]*", time):
+        raise unknown("column", time, frame.columns, f"for {what}")
+    return np.broadcast_to(_evaluate(parse_expression(time), frame, what), len(frame))
+
+
+def _evaluate(node: ast.expr, frame: pd.DataFrame, what: str) -> Any:
+    if name := column_name(node, frame.columns) or dotted_name(node):
+        require_columns(frame, [name], f"for {what}")
+        return as_times(frame[name], f"The column {name!r}")
+    match node:
+        case ast.Constant(value=int(number) | float(number)):
+            return np.float64(number)
+        case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
+            return _OPERATORS[type(op)](_evaluate(operand, frame, what))
+        case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+            return _OPERATORS[type(op)](_evaluate(left, frame, what), _evaluate(right, frame, what))
+    raise LexisError(
+        f"Cannot compute {ast.unparse(node)!r} for {what}: a time may hold columns, numbers and + - * /. "
+        "Compute anything else first, and pass the array."
+    )

@@ -1,0 +1,1 @@
+"""The `Lexis` class: construction, checks, summaries, thin methods over `followup`."""

@@ -1,0 +1,47 @@
+"""The groups that a `by` argument asks for."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis._support.arguments import as_list, per_row, require_columns
+from lexis._support.types import Integers
+
+
+@dataclass(frozen=True)
+class Groups:
+    """`codes` gives each row's group, and `keys` has a row for each group that occurs, sorted."""
+
+    codes: Integers
+    keys: pd.DataFrame
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def index(self, inner: pd.Index) -> pd.Index:
+        """An index with the `inner` labels under each group; just those labels without groups."""
+        if not len(self.keys.columns):
+            return inner
+        outer = self.keys.take(np.repeat(np.arange(len(self)), len(inner)))
+        levels = [outer[name] for name in outer.columns]
+        return pd.MultiIndex.from_arrays([*levels, inner.take(np.tile(np.arange(len(inner)), len(self)))])
+
+
+def find_groups(frame: pd.DataFrame, by: Any) -> Groups:
+    """Group by column names, or by an array with a value for each row. Missing values form a group."""
+    if isinstance(by, pd.Series | np.ndarray | pd.Categorical):
+        values = per_row(by, frame, "by")
+        columns = {"by" if values.name is None else values.name: values}
+    else:
+        require_columns(frame, as_list(by), "for by")
+        columns = {name: frame[name] for name in as_list(by)}
+    if not columns:
+        return Groups(np.zeros(len(frame), dtype=np.intp), pd.DataFrame(index=[0]))
+    table = pd.DataFrame({name: values.array for name, values in columns.items()})
+    grouped = table.groupby(list(columns), observed=True, dropna=False, sort=True)
+    codes = grouped.ngroup().to_numpy()
+    member = np.zeros(grouped.ngroups, dtype=np.intp)
+    member[codes] = np.arange(len(codes))
+    return Groups(codes, table.take(member).reset_index(drop=True))

@@ -1,0 +1,166 @@
+"""Carry the time scales through pandas operations, and fall back to `DataFrame` when follow-up is gone."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from lexis._support.arguments import as_floats
+from lexis._support.errors import LexisError, rows_with_ids
+from lexis._support.types import Integers, State
+from lexis.followup._records import Pieces, Records, state_column
+from lexis.followup._scales import RESERVED, Scales, pool_scales, rename_scales
+
+
+class FollowUpFrame(pd.DataFrame):
+    """The pandas plumbing of `Lexis`, and its conversion to and from plain arrays."""
+
+    # pandas shares this between results, so it is immutable.
+    _metadata: ClassVar[list[str]] = ["_declared_scales"]
+    _declared_scales: Scales = ()
+
+    @classmethod
+    def _adopt(cls, frame: pd.DataFrame, scales: Scales) -> Self:
+        """Turn a plain frame that nobody else holds into follow-up, without copying or checking."""
+        object.__setattr__(frame, "__class__", cls)
+        object.__setattr__(frame, "_declared_scales", scales)
+        return frame
+
+    @classmethod
+    def _assemble(cls, source: pd.DataFrame, pieces: Pieces, ids: Any = None) -> Self:
+        """Follow-up from pieces, with the ids and covariates of the rows of `source` they came from."""
+        columns = {
+            "lex_id": _take(source["lex_id"], pieces.rows) if ids is None else ids,
+            **pieces.times,
+            "lex_dur": pieces.duration,
+            "lex_Cst": state_column(pieces.current, pieces.states),
+            "lex_Xst": state_column(pieces.exit, pieces.states),
+        }
+        for name, column in source.items():
+            if name not in columns:
+                columns[name] = None if name in pieces.covariates else _take(column, pieces.rows)
+        return cls._adopt(pd.DataFrame(columns | pieces.covariates, copy=False), pieces.scales)
+
+    @property
+    def _constructor(self) -> Callable[..., pd.DataFrame]:
+        return lambda *args, **kwargs: self._if_follow_up(pd.DataFrame(*args, **kwargs))
+
+    def _constructor_from_mgr(self, mgr: Any, axes: Any) -> pd.DataFrame:
+        return self._if_follow_up(pd.DataFrame._from_mgr(mgr, axes=axes))
+
+    def _constructor_sliced_from_mgr(self, mgr: Any, axes: Any) -> pd.Series:
+        series = pd.Series._from_mgr(mgr, axes=axes)
+        series._name = None
+        return series
+
+    def _if_follow_up(self, frame: pd.DataFrame) -> pd.DataFrame:
+        scales = _surviving_scales(frame, self._declared_scales)
+        return self._adopt(frame, scales) if scales else frame
+
+    def __finalize__(self, other: Any, method: str | None = None, **kwargs: Any) -> Self:
+        scales = self._declared_scales
+        super().__finalize__(other, method=method, **kwargs)
+        if method == "concat":
+            parts = other.input_objs if hasattr(other, "input_objs") else other.objs
+            scales = self._scales_after_concat(list(parts))
+        self._settle(scales)
+        return self
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name != "columns":
+            super().__setattr__(name, value)
+            return
+        # Every way of renaming columns ends here.
+        old = list(self.columns)
+        super().__setattr__(name, value)
+        self._settle(rename_scales(self._declared_scales, dict(zip(old, self.columns, strict=True))))
+
+    def __delitem__(self, key: Any) -> None:
+        super().__delitem__(key)
+        self._settle(self._declared_scales)
+
+    def _update_inplace(self, result: pd.DataFrame, *args: Any, **kwargs: Any) -> None:
+        super()._update_inplace(result, *args, **kwargs)
+        self._settle(getattr(result, "_declared_scales", ()))
+
+    def _settle(self, scales: Scales) -> None:
+        """Keep the scales whose columns remain, or become a plain frame."""
+        scales = _surviving_scales(self, scales)
+        if scales:
+            object.__setattr__(self, "_declared_scales", scales)
+        else:
+            self.__dict__.pop("_declared_scales", None)
+            object.__setattr__(self, "__class__", pd.DataFrame)
+
+    def _scales_after_concat(self, parts: list[Any]) -> Scales:
+        if sum(len(part) for part in parts) != len(self):  # Side by side.
+            return self._declared_scales
+        parts = [part for part in parts if len(part)] or parts
+        if not all(set(RESERVED) <= set(getattr(part, "columns", ())) for part in parts):
+            return ()
+        states = _union_of_states(*(part[name] for part in parts for name in ("lex_Cst", "lex_Xst")))
+        for name in ("lex_Cst", "lex_Xst"):
+            if not _has_states(self[name], states):
+                self[name] = state_column(_codes(self[name], states), states)
+        unsplit = tuple(replace(scale, breaks=None) for scale in self._declared_scales)
+        return pool_scales(getattr(part, "_declared_scales", unsplit) for part in parts)
+
+    def _states(self) -> tuple[State, ...]:
+        return _union_of_states(self["lex_Cst"], self["lex_Xst"])
+
+    def _records(self) -> Records:
+        """The follow-up columns as arrays, checked, since users may have edited them."""
+        states, ids = self._states(), self["lex_id"]
+        current, exit = _codes(self["lex_Cst"], states), _codes(self["lex_Xst"], states)
+        duration = as_floats(self["lex_dur"], "lex_dur")
+        if len(self) and not 0 <= duration.min() <= duration.max() < np.inf:
+            faulty = ~((duration >= 0) & np.isfinite(duration))
+            raise LexisError(f"lex_dur is missing, infinite or negative in {rows_with_ids(ids, faulty)}.")
+        for name, codes in (("lex_Cst", current), ("lex_Xst", exit)):
+            if len(self) and codes.min() < 0:
+                raise LexisError(f"{name} is missing in {rows_with_ids(ids, codes < 0)}. Set or drop them.")
+        scales = self._declared_scales
+        times = {scale.name: as_floats(self[scale.name], f"The time scale {scale.name!r}") for scale in scales}
+        return Records(ids, scales, times, duration, current, exit, states)
+
+
+def _surviving_scales(frame: pd.DataFrame, scales: Scales) -> Scales:
+    """The scales that the frame still holds; none if it is no longer follow-up."""
+    columns = frame.columns
+    if columns.nlevels > 1 or not columns.is_unique or not all(name in columns for name in RESERVED):
+        return ()
+    dtypes = dict(zip(columns, frame._mgr.get_dtypes(), strict=True))
+    if dtypes["lex_dur"].kind not in "fiu" or dtypes["lex_Cst"].kind in "fb":
+        return ()
+    if dtypes["lex_Cst"].kind in "iu" and dtypes["lex_dur"].kind != "f":  # A table of counts.
+        return ()
+    return tuple(scale for scale in scales if scale.name in dtypes)
+
+
+def _union_of_states(*columns: pd.Series) -> tuple[State, ...]:
+    levels = (
+        column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else column.dropna().drop_duplicates()
+        for column in columns
+    )
+    return tuple(dict.fromkeys(state for level in levels for state in level.tolist()))
+
+
+def _has_states(column: pd.Series, states: tuple[State, ...]) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype) and tuple(column.dtype.categories) == states
+
+
+def _codes(column: pd.Series, states: tuple[State, ...]) -> Integers:
+    if _has_states(column, states):
+        return column.array.codes
+    return pd.Index(list(states), dtype=object).get_indexer(column.astype(object))
+
+
+def _take(column: pd.Series, rows: Integers) -> Any:
+    if not isinstance(column.dtype, np.dtype):
+        return column.array.take(rows)
+    # A series keeps pandas from inferring another dtype for objects.
+    return pd.Series(column.to_numpy().take(rows), dtype=column.dtype, copy=False)
