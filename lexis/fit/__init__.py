@@ -1,0 +1,1 @@
+"""Rate models fitted to follow-up, and their intervals."""

@@ -1,0 +1,137 @@
+"""Which records are at risk in a model, and which end in its event."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lexis._support.arguments import as_floats, per_row, positions, whole_number
+from lexis._support.errors import LexisError, counted, listed, rows_with_ids, warn
+from lexis._support.types import Booleans, Floats, Integers, State
+from lexis.followup._records import Records
+from lexis.followup._scales import find_scale
+from lexis.formula._design import Design
+from lexis.formula._learn import learn_design
+from lexis.formula._rows import Rows
+from lexis.frame._lexis import Lexis, require_lexis
+
+Transition = tuple[State, State]
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The rows at risk, whether each ends in an event, and the transitions that count as one."""
+
+    rows: Integers
+    event: Booleans
+    transitions: tuple[Transition, ...]
+
+    def keep(self, which: Booleans) -> Selection:
+        return self if which.all() else Selection(self.rows[which], self.event[which], self.transitions)
+
+
+def describe(transitions: tuple[Transition, ...]) -> str:
+    """Such as 'DM -> Dead, Ins -> Dead'."""
+    return ", ".join(f"{origin} -> {target}" for origin, target in transitions)
+
+
+def select_transitions(records: Records, from_: Any, to: Any, paired: bool = False) -> Selection:
+    """Apply Epi's defaults: `to` is what `from_` leads to or else the absorbing states, and vice versa."""
+    states = records.states
+    counts = records.transition_counts()
+    followed = counts.sum(axis=1) > 0
+    np.fill_diagonal(counts, 0)
+    origins, targets = positions("state", from_, states), positions("state", to, states)
+    if paired and (not origins or len(origins) != len(targets)):
+        raise LexisError("paired=True needs from_ and to as lists of the same length.")
+    if to is None:
+        leads_to = counts[origins].any(axis=0) if origins else counts.any(axis=0) & ~followed
+        targets = np.flatnonzero(leads_to).tolist()
+    if from_ is None:
+        origins = np.flatnonzero(counts[:, targets].any(axis=1)).tolist()
+
+    wanted = np.zeros_like(counts, dtype=bool)
+    wanted[(origins, targets) if paired else np.ix_(origins, targets)] = True
+    np.fill_diagonal(wanted, False)
+    if not counts[wanted].any():
+        seen = describe(tuple((states[a], states[b]) for a, b in np.argwhere(counts)))
+        source = "" if from_ is None else f" from {listed(states[k] for k in origins)}"
+        target = "" if to is None else f" to {listed(states[k] for k in targets)}"
+        advice = "" if source or target else " into an absorbing state, so give from_ and to"
+        raise LexisError(f"There are no events{source}{target}{advice}. Transitions seen: {seen or 'none'}.")
+    for origin in origins:
+        if not followed[origin]:
+            raise LexisError(f"Nobody is followed in the state {states[origin]!r}. Leave it out of from_.")
+
+    at_risk = np.zeros(len(states), dtype=bool)
+    at_risk[origins] = True
+    rows = np.flatnonzero(at_risk[records.current])
+    transitions = tuple((states[a], states[b]) for a, b in np.argwhere(wanted & (counts > 0)))
+    return Selection(rows, wanted[records.current[rows], records.exit[rows]], transitions)
+
+
+def warn_of_merged_events(selection: Selection, to: Any) -> None:
+    """A default that counts different exits from one state as one event is rarely what was meant."""
+    origins = [origin for origin, _ in selection.transitions]
+    if to is None and len(set(origins)) < len(origins):
+        warn(f"The model counts {describe(selection.transitions)} as one event. Give `to` to choose or confirm.")
+
+
+def row_weights(L: Lexis, weights: Any, rows: Integers) -> Floats | None:
+    """The weights of the rows, checked."""
+    if weights is None:
+        return None
+    values = as_floats(per_row(weights, L, "weights"), "weights")[rows]
+    if (faulty := ~((values >= 0) & np.isfinite(values))).any():
+        raise LexisError(f"weights is negative, infinite or missing in {rows_with_ids(L['lex_id'], rows[faulty])}.")
+    return values
+
+
+def learn_on_selection(
+    L: Lexis, formula: str, selection: Selection, variables: Mapping[str, Any]
+) -> tuple[Design, Selection]:
+    """Learn the design on the rows at risk, and drop those with a missing covariate."""
+    learnt = learn_design(formula, Rows(L, selection.rows), variables)
+    if not learnt.complete.all():
+        dropped = ~learnt.complete
+        warn(
+            f"Dropped {rows_with_ids(L['lex_id'], selection.rows[dropped])} with "
+            f"{counted(selection.event[dropped].sum(), 'event')}, where "
+            f"{' or '.join(learnt.incomplete_factors)} is missing."
+        )
+    selection = selection.keep(learnt.complete)
+    if not selection.event.any():
+        raise LexisError(f"No events of {describe(selection.transitions)} are left in the rows with complete data.")
+    return learnt.design, selection
+
+
+def event_knots(
+    L: Lexis, time_scale: str | None = None, *, n: int = 5, from_: Any = None, to: Any = None, from_zero: bool = False
+) -> Floats:
+    """Spline knots with equally many events between them.
+
+    They are the quantiles (k - 1/2) / n, for k = 1, ..., n, of the event times on `time_scale`. With
+    `from_zero`, for a scale that starts at a true origin, they are 0 and the quantiles k / n for k < n.
+    `from_` and `to` choose the events, as in `glm_lexis`.
+
+    Examples
+    --------
+    >>> deaths = lx.Lexis(entry={"Age": 60}, duration=[1, 2, 3, 4, 5], exit_status=[1, 1, 1, 1, 1])
+    >>> lx.event_knots(deaths, "Age", n=2)
+    array([62., 64.])
+    """
+    records = require_lexis(L, "L")._records()
+    n, name = whole_number(n, "n", 2), find_scale(records.scales, time_scale).name
+    selection = select_transitions(records, from_, to)
+    rows = selection.rows[selection.event]
+    times = records.times[name][rows] + records.duration[rows]
+    if (missing := np.isnan(times)).all():
+        raise LexisError(f"{name!r} is missing at every event of {describe(selection.transitions)}.")
+    if missing.any():
+        warn(f"Left out the events in {rows_with_ids(records.ids, rows[missing])}, where {name!r} is missing.")
+    if from_zero:
+        return np.array([0, *np.quantile(times[~missing], np.arange(1, n) / n)])
+    return np.quantile(times[~missing], (np.arange(n) + 0.5) / n)

@@ -1,0 +1,75 @@
+"""The one optimiser behind every fit: Newton's method with step halving."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lexis._support.errors import LexisError
+from lexis._support.types import Floats
+
+
+@dataclass(frozen=True)
+class Local:
+    """A log likelihood at one point, with its gradient and information. Minus infinity if invalid."""
+
+    value: float
+    score: Floats
+    information: Floats
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """Where the search ended. `runaway` is the step that it would still take, if it did not converge."""
+
+    point: Floats
+    local: Local
+    covariance: Floats
+    runaway: Floats | None
+
+
+def maximise(
+    evaluate: Callable[[Floats], Local], start: Floats, penalty: Floats | None = None, fallback: Floats | None = None
+) -> Optimum:
+    """Maximise the log likelihood less `point @ penalty @ point / 2`.
+
+    The parameters must be scaled so that 1 is a large change. The likelihood flattens both at a maximum
+    and where a coefficient runs off to infinity, but only at a maximum do the steps shrink too.
+    """
+    penalty = np.zeros((len(start), len(start))) if penalty is None else penalty
+    point, local = start, evaluate(start)
+    if not np.isfinite(local.value) and fallback is not None:
+        point, local = fallback, evaluate(fallback)
+    if not np.isfinite(local.value):
+        raise LexisError("The fit has no valid starting point: the model cannot give every row a positive rate.")
+    flat_steps = 0
+    for _ in range(100):
+        covariance = inverse(local.information + penalty)
+        score = local.score - penalty @ point
+        step = covariance @ score
+        gain = float(step @ score)
+        if gain < 1e-13 and np.abs(step).max(initial=0) < 1e-6:
+            return Optimum(point + step, local, covariance, None)
+        flat_steps = flat_steps + 1 if gain < 1e-7 and np.abs(step).max() > 1e-3 else 0
+        if flat_steps > 2:
+            break
+        value = local.value - point @ penalty @ point / 2
+        for halvings in range(40):
+            trial = point + step / 2**halvings
+            candidate = evaluate(trial)
+            if candidate.value - trial @ penalty @ trial / 2 >= value - 1e-11 * abs(value):
+                break
+        else:
+            break
+        point, local = trial, candidate
+    return Optimum(point, local, covariance, step)
+
+
+def inverse(information: Floats) -> Floats:
+    """The inverse, with a huge variance in directions where no information is left."""
+    size = np.sqrt(np.maximum(np.diag(information), 1e-300))
+    values, vectors = np.linalg.eigh(information / np.outer(size, size))
+    vectors = vectors / size[:, None]
+    return (vectors / np.maximum(values, 1e-15)) @ vectors.T

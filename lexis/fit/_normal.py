@@ -1,0 +1,30 @@
+"""Intervals and tests from an estimate and its standard error."""
+
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis._support.errors import LexisError
+
+INTERVAL = ["estimate", "lower", "upper"]
+
+
+def normal_quantile(alpha: float) -> float:
+    """The half-width, in standard errors, of an interval with coverage 1 - alpha."""
+    if not 0 < alpha < 1:
+        raise LexisError(f"alpha must lie between 0 and 1, not {alpha!r}. Use 0.05 for a 95% interval.")
+    return NormalDist().inv_cdf(1 - alpha / 2)
+
+
+def normal_table(estimate: Any, se: Any, alpha: float, index: Any) -> pd.DataFrame:
+    """Estimates with their Wald tests against 0 and their intervals."""
+    from scipy.special import ndtr
+
+    estimate, se = np.asarray(estimate, dtype=float), np.asarray(se, dtype=float)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z = estimate / se
+    margin = normal_quantile(alpha) * se
+    columns = {"estimate": estimate, "se": se, "z": z, "p": 2 * ndtr(-np.abs(z))}
+    return pd.DataFrame(columns | {"lower": estimate - margin, "upper": estimate + margin}, index=index)

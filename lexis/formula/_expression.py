@@ -1,0 +1,231 @@
+"""One factor of a formula, cut loose from the caller's scope so that it can be stored and sent."""
+
+from __future__ import annotations
+
+import ast
+import copy
+import functools
+import inspect
+from collections.abc import Callable, Container, Mapping
+from dataclasses import dataclass
+from types import CodeType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis._support.errors import LexisError, unknown
+from lexis._support.syntax import column_name, dotted_name, parse_expression
+from lexis.formula._functions import look_up
+from lexis.formula._piecewise import Piecewise
+from lexis.formula._splines import SPLINES, spline_input
+
+Column = Callable[[str], pd.Series]
+
+# A column that only these functions receive may be missing: the user has said what happens then.
+_HANDLE_MISSING = {"fillna", "isna", "notna", "isnull", "notnull", "isnan", "nan_to_num"}
+_CHOOSE = {"where", "ifelse"}
+
+
+@dataclass(frozen=True, eq=False)
+class Expression:
+    """Code in which `x0, x1, ...` stand for `columns` and every other name is a key of `values`.
+
+    A row is missing where one of the `required` columns is, as in R.
+    """
+
+    text: str
+    code: str
+    columns: tuple[str, ...]
+    required: tuple[str, ...]
+    values: dict[str, Any]
+
+    def evaluate(self, column: Column) -> Any:
+        """The value for the rows that `column` serves."""
+        return _run(self.text, self.code, self.columns, self.values, column)
+
+
+@dataclass(frozen=True, eq=False)
+class Spline:
+    """A spline whose basis was learnt from the data of the fit."""
+
+    basis: Piecewise
+
+    def __call__(self, x: Any) -> Any:
+        return self.basis(spline_input(x))
+
+
+@dataclass(frozen=True, eq=False)
+class Transform:
+    """One of patsy's stateful transforms, such as `center`, with what it learnt."""
+
+    kind: type
+    state: dict[str, Any]
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        transform = self.kind()
+        vars(transform).update(self.state)
+        return transform.transform(*args, **kwargs)
+
+
+def learn_expression(text: str, names: pd.Index, column: Column, variables: Mapping[str, Any]) -> Expression:
+    """Resolve the names in `text`, copy the caller's values, and fit its splines to the data."""
+    learner = _Learner(text, names, column, variables)
+    tree = parse_expression(text)
+    if not learner.mentions_column(tree):
+        if name := dotted_name(tree):
+            raise unknown("column", name, names, "in the data")
+        learner.constant(tree)
+        raise LexisError(f"{text} uses no column of the data. Add its variable to the data as a column.")
+    tree = learner.rewrite(tree)
+    used = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+    # Columns that only served to place knots are not needed again.
+    kept = {f"x{k}": name for k, name in enumerate(learner.columns) if f"x{k}" in used}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name) and node.id in kept:
+            node.id = f"x{list(kept).index(node.id)}"
+    columns = tuple(kept.values())
+    required = tuple(name for name in columns if name in learner.required)
+    values = {name: value for name, value in learner.values.items() if name in used}
+    return Expression(text, ast.unparse(tree), columns, required, values)
+
+
+class _Learner:
+    def __init__(self, text: str, names: pd.Index, column: Column, variables: Mapping[str, Any]) -> None:
+        self.text, self.names, self.column, self.variables = text, names, column, variables
+        self.columns: list[str] = []
+        self.required: set[str] = set()
+        self.values: dict[str, Any] = {}
+
+    def mentions_column(self, node: ast.AST) -> bool:
+        if column_name(node, self.names) is not None:
+            return True
+        if isinstance(node, ast.Lambda):
+            return False
+        children = list(ast.iter_child_nodes(node))
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+            children.remove(node.func)  # A column named C or I does not hide C() or I().
+        return any(self.mentions_column(child) for child in children)
+
+    def rewrite(self, node: Any, guarded: bool = False) -> Any:
+        if (name := column_name(node, self.names)) is not None:
+            return self._column(name, guarded)
+        if isinstance(node, ast.Constant):
+            return node
+        if isinstance(node, ast.expr) and not isinstance(node, ast.Slice) and not self.mentions_column(node):
+            return self._store(_copied(self.constant(node)))
+        if isinstance(node, ast.Call):
+            return self._call(node, guarded)
+        for field, child in ast.iter_fields(node):
+            if isinstance(child, list):
+                setattr(node, field, [self.rewrite(item, guarded) for item in child])
+            elif isinstance(child, ast.AST):
+                setattr(node, field, self.rewrite(child, guarded))
+        return node
+
+    def constant(self, node: ast.expr, called: bool = False) -> Any:
+        callees = {id(call.func) for call in ast.walk(node) if isinstance(call, ast.Call)}
+        scope: dict[str, Any] = {}
+        for name in ast.walk(node):
+            if isinstance(name, ast.Name):
+                is_called = id(name) in callees or (called and name is node)
+                try:
+                    scope[name.id] = look_up(name.id, self.variables, is_called)
+                except KeyError:
+                    continue  # Bound inside the expression, or reported below.
+        try:
+            return eval(compile(ast.Expression(node), "<formula>", "eval"), scope)
+        except NameError as error:
+            if called:
+                raise LexisError(f"There is no function {ast.unparse(node)!r}, which {self.text} calls.") from None
+            raise unknown(
+                "column or variable", dotted_name(node) or error.name, self.names, f"for {self.text}"
+            ) from None
+        except Exception as error:
+            raise LexisError(f"Cannot evaluate {ast.unparse(node)} in {self.text}: {error}") from error
+
+    def _column(self, name: str, guarded: bool) -> ast.Name:
+        if name not in self.names:
+            raise unknown("column", name, self.names, "in the data")
+        if name not in self.columns:
+            self.columns.append(name)
+        if not guarded:
+            self.required.add(name)
+        return ast.Name(f"x{self.columns.index(name)}", ast.Load())
+
+    def _store(self, value: Any) -> ast.Name:
+        self.values[name := f"v{len(self.values)}"] = value
+        return ast.Name(name, ast.Load())
+
+    def _call(self, node: ast.Call, guarded: bool) -> ast.Call:
+        label = getattr(node.func, "attr", None) or getattr(node.func, "id", "")
+        guarded |= label in _HANDLE_MISSING
+        args = [self.rewrite(arg, guarded or (k > 0 and label in _CHOOSE)) for k, arg in enumerate(node.args)]
+        keywords = [ast.keyword(keyword.arg, self.rewrite(keyword.value, guarded)) for keyword in node.keywords]
+        if isinstance(node.func, ast.Attribute) and self.mentions_column(node.func.value):
+            method = ast.Attribute(self.rewrite(node.func.value, guarded), node.func.attr, ast.Load())
+            return ast.Call(method, args, keywords)
+        function = self.constant(node.func, called=True)
+        if not hasattr(function, "__patsy_stateful_transform__"):
+            return ast.Call(self._store(function), args, keywords)
+
+        def with_data(learn: Callable[..., Any]) -> Any:
+            code = ast.unparse(ast.Call(ast.Name("learn", ast.Load()), args, keywords))
+            return _run(self.text, code, tuple(self.columns), self.values | {"learn": learn}, self.column)
+
+        if function in SPLINES:
+            _check_spline_call(self.text, function, args, keywords)
+            return ast.Call(self._store(Spline(with_data(SPLINES[function]))), args[:1], [])
+        transform = function.__patsy_stateful_transform__()
+        with_data(transform.memorize_chunk)
+        transform.memorize_finish()
+        return ast.Call(self._store(Transform(type(transform), vars(transform))), args, keywords)
+
+
+def _check_spline_call(text: str, spline: Any, args: list[Any], keywords: list[ast.keyword]) -> None:
+    options = list(inspect.signature(spline).parameters)[1:]
+    if len(args) != 1:
+        raise LexisError(f"In {text}, give the variable first and name the other arguments, as in knots=...")
+    for keyword in keywords:
+        if keyword.arg is not None and keyword.arg not in options:
+            raise unknown("argument", keyword.arg, options, f"of {spline.__name__}")
+
+
+def _copied(value: Any) -> Any:
+    return value if callable(value) or inspect.ismodule(value) else copy.deepcopy(value)
+
+
+@functools.lru_cache(maxsize=1024)
+def _compiled(code: str) -> CodeType:
+    return compile(code, "<formula>", "eval")
+
+
+def _run(text: str, code: str, columns: tuple[str, ...], values: dict[str, Any], column: Column) -> Any:
+    scope = {f"x{k}": column(name) for k, name in enumerate(columns)}
+    try:
+        with np.errstate(all="ignore"):
+            return eval(_compiled(code), {**values, **scope})
+    except LexisError as error:
+        raise LexisError(f"In {text}: {error}") from None
+    except Exception as error:
+        raise LexisError(f"Cannot evaluate {text}: {error}") from error
+
+
+def drift(expression: Expression, time_scales: Container[str]) -> float | None:
+    """How fast the value changes as all time scales advance, or None if that is not constant.
+
+    `Age - DMdur` does not drift, and so neither does any function of it.
+    """
+
+    def speed(node: ast.AST) -> float | None:
+        if isinstance(node, ast.Name):
+            return float(node.id[0] == "x" and expression.columns[int(node.id[1:])] in time_scales)
+        speeds = [speed(child) for child in ast.iter_child_nodes(node)]
+        if None in speeds:
+            return None
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+            left, right = speeds[0] or 0.0, speeds[2] or 0.0
+            return left + right if isinstance(node.op, ast.Add) else left - right
+        return None if any(speeds) else 0.0
+
+    return speed(ast.parse(expression.code, mode="eval").body)

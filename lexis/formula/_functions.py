@@ -1,0 +1,87 @@
+"""The names that a formula knows without an import: patsy's, and the R functions that ports need."""
+
+from __future__ import annotations
+
+import builtins
+import functools
+from collections import ChainMap
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis._support.errors import calling_frame
+from lexis.formula._splines import SPLINES
+
+
+@dataclass(frozen=True)
+class Coded:
+    """What `C()` returns: values to treat as categories, and how to code them."""
+
+    values: Any
+    contrast: Any = None
+    levels: Any = None
+
+
+def C(values: Any, contrast: Any = None, levels: Any = None) -> Coded:
+    return Coded(values, contrast, levels)
+
+
+def factor(values: Any, levels: Any = None) -> Coded:
+    return Coded(values, None, levels)
+
+
+def identity(values: Any) -> Any:
+    return values
+
+
+def concatenate(*values: Any) -> Any:
+    return np.concatenate([np.atleast_1d(value) for value in values])
+
+
+def ifelse(condition: Any, yes: Any, no: Any) -> Any:
+    return np.where(condition, yes, no)
+
+
+OWN: dict[str, Any] = {
+    "C": C,
+    "I": identity,
+    "factor": factor,
+    "offset": identity,
+    "c": concatenate,
+    "ifelse": ifelse,
+    "pmin": np.minimum,
+    "pmax": np.maximum,
+    "TRUE": True,
+    "FALSE": False,
+    "np": np,
+    "pd": pd,
+    **{name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "floor")},
+}
+
+
+@functools.cache
+def standard_names() -> dict[str, Any]:
+    """Everything that needs no import."""
+    import patsy.builtins
+
+    from_patsy = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
+    return from_patsy | OWN | {spline.__name__: spline for spline in SPLINES}
+
+
+def look_up(name: str, variables: Mapping[str, Any], called: bool) -> Any:
+    """The caller's variable of that name, or else the standard one. Raises KeyError without either."""
+    standard = standard_names()
+    if name in variables and name not in ("C", "I", "offset"):
+        value = variables[name]
+        if callable(value) or not called:  # A number named `s` or `c` must not hide s() or c().
+            return value
+    return standard[name] if name in standard else vars(builtins)[name]
+
+
+def caller_variables() -> Mapping[str, Any]:
+    """The variables that the user's calling line can see."""
+    frame = calling_frame()[0]
+    return ChainMap(dict(frame.f_locals), frame.f_globals)

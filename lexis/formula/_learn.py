@@ -1,0 +1,178 @@
+"""Fit a formula to data: its splines, its levels, and R's coding of its terms."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis._support.arguments import as_list
+from lexis._support.errors import LexisError, listed, unknown
+from lexis._support.types import Array, Booleans
+from lexis.formula._design import Design, Part, Term
+from lexis.formula._expression import Expression, learn_expression
+from lexis.formula._factor import Factor, as_matrix, categories_of, is_categorical, raw_value
+from lexis.formula._functions import Coded
+from lexis.formula._parse import Terms, parse_formula
+from lexis.formula._rows import Rows
+
+_CHUNK = 2**16
+
+
+@dataclass(frozen=True)
+class Learnt:
+    """The design, the rows without a missing value, and the factors that are missing in the others."""
+
+    design: Design
+    complete: Booleans
+    incomplete_factors: tuple[str, ...]
+
+
+def learn_design(formula: str, rows: Rows, variables: Mapping[str, Any]) -> Learnt:
+    """Learn a design from the rows. Levels that no complete row has are left out, as in R."""
+    parsed = parse_formula(formula)
+    expressions = [
+        learn_expression(text, rows.frame.columns, rows.subset(slice(None)), variables) for text in parsed.factors
+    ]
+    surveys = [_Survey(expression) for expression in expressions]
+    complete = np.ones(len(rows), dtype=bool)
+    for part, chunk in rows.chunks(_CHUNK):
+        for survey in surveys:
+            complete[part] &= survey.read(chunk)
+        for survey in surveys:
+            survey.note_levels(complete[part])
+    incomplete = tuple(survey.expression.text for survey in surveys if survey.has_missing)
+    if not complete.any():
+        raise LexisError(f"No row is left to fit: every one has a missing value in {listed(incomplete)}.")
+
+    factors = tuple(survey.factor() for survey in surveys)
+    usable = np.flatnonzero(complete)
+    sample = rows.subset(usable[np.linspace(0, len(usable) - 1, min(len(usable), 64)).astype(int)])
+    for factor in factors:
+        _require_row_by_row(factor, sample)
+    terms = _coded_terms(parsed, factors, [survey.contrast for survey in surveys])
+    return Learnt(Design(formula, factors, terms, parsed.offsets), complete, incomplete)
+
+
+class _Survey:
+    """What one factor turns out to be, a chunk of rows at a time."""
+
+    def __init__(self, expression: Expression) -> None:
+        self.expression = expression
+        self.has_missing, self.width = False, 1
+        self.contrast: Any = None
+        self.order: list[Any] | None = None
+        self.seen: set[Any] = set()
+        self.chunk_levels: tuple[Array, list[Any]] | None = None
+
+    def read(self, chunk: Rows) -> Booleans:
+        value, missing = raw_value(self.expression, chunk)
+        text = self.expression.text
+        if np.shape(value.values if isinstance(value, Coded) else value)[:1] != (len(chunk),):
+            raise LexisError(f"{text} must give one value for each row.")
+        if is_categorical(value):
+            present = self._read_levels(value)
+        else:
+            numbers = as_matrix(value, text)
+            self.width = numbers.shape[1]
+            present = np.asarray(np.isfinite(numbers).all(axis=1))
+            if not present.all() and np.isinf(numbers).any():
+                raise LexisError(f"{text} is infinite in some rows. Shift the variable, or drop those rows.")
+        present = present if missing is None else present & ~missing
+        self.has_missing |= not present.all()
+        return present
+
+    def _read_levels(self, value: Any) -> Booleans:
+        given = None
+        if isinstance(value, Coded):
+            self.contrast, given, value = value.contrast, value.levels, value.values
+        codes, found = self.chunk_levels = categories_of(value)
+        if given is not None:
+            self.order = np.asarray(as_list(given), dtype=object).tolist()
+        elif isinstance(getattr(value, "dtype", None), pd.CategoricalDtype):
+            self.order = list(dict.fromkeys([*(self.order or []), *found]))
+        return codes >= 0
+
+    def note_levels(self, complete: Booleans) -> None:
+        if self.chunk_levels is not None:
+            codes, found = self.chunk_levels
+            self.seen.update(found[code] for code in np.flatnonzero(np.bincount(codes[complete])))
+
+    def factor(self) -> Factor:
+        if self.chunk_levels is None:
+            return Factor(self.expression, None, self.width)
+        text = self.expression.text
+        if self.order is not None:
+            for level in self.seen - set(self.order):
+                raise unknown("level", level, self.order, f"among the levels given in {text}")
+            levels = [level for level in self.order if level in self.seen]
+        elif all(isinstance(level, bool) for level in self.seen):
+            levels = [False, True]
+        else:
+            levels = sorted(self.seen, key=_as_r_sorts)
+        if len(levels) < 2:
+            raise LexisError(f"{text} has only the level {listed(levels)} in the rows to fit. Leave it out.")
+        return Factor(self.expression, tuple(levels))
+
+
+def _as_r_sorts(level: Any) -> tuple[Any, ...]:
+    """Numbers by value, and text without regard to case, as R does in the usual locales."""
+    return (1, level.casefold(), level.swapcase()) if isinstance(level, str) else (0, level)
+
+
+def _require_row_by_row(factor: Factor, sample: Rows) -> None:
+    """Refuse a factor such as `x - x.mean()`: it would mean something else at each prediction."""
+    if factor.expression.code == "x0":
+        return
+    half = len(sample) // 2
+    for part in (slice(half, None), slice(half + 1), slice(-1, None), slice(1)):
+        try:
+            same = np.allclose(
+                factor.evaluate(sample.subset(part)), factor.evaluate(sample)[part], rtol=1e-9, atol=1e-12
+            )
+        except ValueError:
+            same = False
+        if not same:
+            raise LexisError(
+                f"The value of {factor.expression.text} in one row depends on the other rows, so predictions "
+                "would be wrong. Use center() or standardize(), or compute it as a column first."
+            )
+
+
+def _coded_terms(parsed: Terms, factors: tuple[Factor, ...], contrasts: list[Any]) -> tuple[Term, ...]:
+    """R's rule: a factor gets contrasts where an earlier term holds the rest of its term, else indicators."""
+    terms = [Term("Intercept", (), ("Intercept",))] if parsed.intercept else []
+    spans_constant = parsed.intercept
+    for position, members in enumerate(parsed.terms):
+        parts, labels = [], []
+        for k in members:
+            factor, text = factors[k], parsed.factors[k]
+            if factor.levels is None:
+                parts.append(Part(k))
+                labels.append([text] if factor.width == 1 else [f"{text}[{j}]" for j in range(factor.width)])
+                continue
+            rest = set(members) - {k}
+            reduced = not rest or any(rest <= set(earlier) for earlier in parsed.terms[:position])
+            coding = _contrast_matrix(text, contrasts[k], factor.levels, full=not (reduced and spans_constant))
+            spans_constant = True
+            parts.append(Part(k, np.array(coding.matrix, dtype=float)))
+            labels.append([text + suffix for suffix in coding.column_suffixes])
+        names = tuple(":".join(reversed(combination)) for combination in itertools.product(*reversed(labels)))
+        terms.append(Term(":".join(parsed.factors[k] for k in members), tuple(parts), names))
+    if not terms:
+        raise LexisError("The formula has no term to estimate.")
+    return tuple(terms)
+
+
+def _contrast_matrix(text: str, contrast: Any, levels: tuple[Any, ...], full: bool) -> Any:
+    import patsy
+    from patsy.contrasts import code_contrast_matrix
+
+    try:
+        return code_contrast_matrix(full, list(levels), contrast, default=patsy.Treatment)
+    except patsy.PatsyError as error:
+        raise LexisError(f"Cannot code {text}, whose levels are {listed(levels)}: {error}") from None

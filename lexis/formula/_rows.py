@@ -1,0 +1,45 @@
+"""Some rows of a data frame, read a column at a time so that no copy of the whole is made."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from lexis._support.arguments import require_columns
+from lexis._support.types import Integers
+from lexis.formula._factor import plain_column
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The rows of `frame` at `positions`, or all of them. Call it with a column's name."""
+
+    frame: pd.DataFrame
+    positions: Integers | None = None
+    _read: dict[str, pd.Series] = field(default_factory=dict, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.frame) if self.positions is None else len(self.positions)
+
+    def __call__(self, name: str) -> pd.Series:
+        if name not in self._read:
+            require_columns(self.frame, [name], "in the data, which the formula needs")
+            column = self.frame[name]
+            values = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
+            values = values if self.positions is None else values.take(self.positions)
+            self._read[name] = plain_column(pd.Series(values, dtype=column.dtype, copy=False), name)
+        return self._read[name]
+
+    def subset(self, which: slice | Integers) -> Rows:
+        """Some of these rows, with nothing read yet."""
+        return Rows(self.frame, (np.arange(len(self)) if self.positions is None else self.positions)[which])
+
+    def chunks(self, size: int) -> Iterator[tuple[slice, Rows]]:
+        """Consecutive parts of at most `size` rows."""
+        positions = np.arange(len(self)) if self.positions is None else self.positions
+        for start in range(0, len(self), size):
+            part = slice(start, min(start + size, len(self)))
+            yield part, Rows(self.frame, positions[part])
