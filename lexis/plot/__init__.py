@@ -1,0 +1,5 @@
+"""Figures. Each function takes ``ax=`` and returns the axes."""
+
+from lexis.plot._stacked import stacked
+
+__all__ = ["stacked"]

@@ -1,0 +1,1 @@
+"""State counts and probabilities."""

@@ -1,0 +1,112 @@
+"""Compile a linear predictor: sort its terms into those fixed within a state and curves of one scale."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from lexis._support.errors import LexisError
+from lexis._support.types import Floats, Integers
+from lexis.formula._design import Design, Part, product
+from lexis.formula._expression import Spline, drift
+from lexis.formula._rows import Rows
+from lexis.rates._compiled import Component, Curve
+from lexis.rates._protocol import Ranges
+from lexis.rates._tabulate import tabulate
+
+Weighted = list[tuple[tuple[Part, ...], Floats]]
+
+
+def compile_predictor(design: Design, coefficients: Floats, constant: float, ranges: Ranges) -> Component | None:
+    """The component exp(`constant` + predictor), or None if a term needs the general path."""
+    moves = [drift(factor.expression, ranges) != 0 for factor in design.factors]
+    fixed: Weighted = []
+    plain: dict[str, Weighted] = {}
+    modified: list[tuple[str, Weighted, partial[tuple[Integers, Floats]] | None]] = []
+    for parts, own in design.weighted_terms(coefficients):
+        moving = tuple(part for part in parts if moves[part.factor])
+        if not parts:
+            constant += own[0]
+        elif not moving:
+            fixed.append((parts, own))
+        elif (scale := _single_scale(design, moving)) is None:
+            return None
+        elif len(moving) == len(parts):
+            plain.setdefault(scale, []).append((parts, own[:, None]))
+        else:
+            modified += [(scale, *curve) for curve in _modified_curves(design, parts, moving, own)]
+
+    curves = []
+    for scale, terms, modifier in [*((scale, terms, None) for scale, terms in plain.items()), *modified]:
+        try:
+            functions = tabulate(partial(_along, design, scale, terms), *ranges[scale], _likely_breaks(design, terms))
+        except LexisError:  # A level that the fit never saw: an error only if somebody gets there.
+            return None
+        if functions is None:
+            return None
+        curves.append(Curve(scale, functions, modifier))
+    still = (factor.expression.columns for factor, moving in zip(design.factors, moves, strict=True) if not moving)
+    columns = tuple(dict.fromkeys(name for names in still for name in names))
+    return Component(constant, partial(_level, design, fixed) if fixed else None, tuple(curves), columns)
+
+
+def _single_scale(design: Design, moving: Sequence[Part]) -> str | None:
+    """The scale, if the parts read nothing else and cannot stand its being missing."""
+    expressions = [design.factors[part.factor].expression for part in moving]
+    first = expressions[0].columns
+    return first[0] if len(first) == 1 and all(e.columns == e.required == first for e in expressions) else None
+
+
+def _modified_curves(
+    design: Design, parts: tuple[Part, ...], moving: tuple[Part, ...], coefficients: Floats
+) -> list[tuple[Weighted, partial[tuple[Integers, Floats]]]]:
+    """For an interaction with fixed factors: a curve for each numeric column, a function for each level."""
+    categorical = tuple(part for part in parts if part not in moving and part.coding is not None)
+    numeric = tuple(part for part in parts if part not in moving and part.coding is None)
+    widths = [design.factors[p.factor].width if p.coding is None else p.coding.shape[1] for p in parts]
+    tensor = coefficients.reshape(widths, order="F").transpose([parts.index(p) for p in moving + categorical + numeric])
+    for axis, part in enumerate(categorical, len(moving)):
+        tensor = np.moveaxis(np.tensordot(np.asarray(part.coding), tensor, (1, axis)), 0, axis)
+    n_levels = int(np.prod(tensor.shape[len(moving) : len(moving) + len(categorical)]))
+    tensor = tensor.reshape(int(np.prod(tensor.shape[: len(moving)])), n_levels, -1, order="F")
+    return [
+        ([(moving, tensor[:, :, k])], partial(_modifier, design, categorical, numeric, k))
+        for k in range(tensor.shape[2])
+    ]
+
+
+def _level(design: Design, terms: Weighted, frame: pd.DataFrame) -> Floats:
+    return design.sum_of_terms(Rows(frame), terms)
+
+
+def _modifier(
+    design: Design, categorical: tuple[Part, ...], numeric: tuple[Part, ...], column: int, frame: pd.DataFrame
+) -> tuple[Integers, Floats]:
+    values = design.evaluate(Rows(frame), (part.factor for part in categorical + numeric))
+    weight = product(numeric, values)[column] * np.ones(len(frame))
+    level = np.zeros(len(frame), dtype=np.intp)
+    for part in reversed(categorical):
+        weight[values[part.factor] < 0] = np.nan
+        level = level * len(design.factors[part.factor].levels or ()) + np.maximum(values[part.factor], 0)
+    return level, weight
+
+
+def _along(design: Design, scale: str, terms: Weighted, x: Floats) -> Floats:
+    values = design.evaluate(Rows(pd.DataFrame({scale: x})), (p.factor for parts, _ in terms for p in parts))
+    return np.sum([product(parts, values).T @ weights for parts, weights in terms], axis=0)
+
+
+def _likely_breaks(design: Design, terms: Weighted) -> Floats:
+    """The knots, and every number in the terms' code, such as the 65 of `Age > 65`."""
+    found: list[object] = []
+    for expression in (design.factors[part.factor].expression for parts, _ in terms for part in parts):
+        found += [node.value for node in ast.walk(ast.parse(expression.code)) if isinstance(node, ast.Constant)]
+        for value in expression.values.values():
+            value = value.basis.breaks if isinstance(value, Spline) else value
+            found += list(value) if isinstance(value, list | tuple | range) else [value]
+    numbers = [np.ravel(value) for value in found if isinstance(value, int | float | np.number | np.ndarray)]
+    return np.concatenate([[], *(values for values in numbers if values.dtype.kind in "fiu")])

@@ -1,0 +1,62 @@
+"""Which objects are rates, and how each becomes one."""
+
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+from lexis._support.errors import LexisError
+from lexis.fit._glm import PoissonFit
+from lexis.rates._constant import Constant
+from lexis.rates._fitted import Fitted
+from lexis.rates._function import Function
+from lexis.rates._protocol import BaseRate
+from lexis.rates._statsmodels import from_statsmodels, is_statsmodels_result
+
+_ADAPTERS: dict[type, Callable[[Any], Any]] = {PoissonFit: Fitted}
+
+
+def register_rate(type: type, adapter: Callable[[Any], Any]) -> None:
+    """Let objects of a new type, and of its subclasses, serve as rates.
+
+    `adapter` gets such an object and returns anything that is a rate already, most often a callable.
+
+    Examples
+    --------
+    >>> class MeanTime:
+    ...     years = 4
+    >>> lx.register_rate(MeanTime, lambda mean: 1 / mean.years)
+    >>> lx.Transitions({"Ill": {"Well": MeanTime()}})
+    Transitions
+      Ill -> Well: 0.25
+    """
+    if not hasattr(type, "__mro__") or not callable(adapter):
+        raise LexisError("register_rate takes a class, and a function that turns its objects into rates.")
+    _ADAPTERS[type] = adapter
+
+
+def as_rate(value: Any) -> BaseRate:
+    """Any kind of rate as an object with the `Rate` protocol, which adds and multiplies."""
+    if isinstance(value, BaseRate):
+        return value
+    for kind in type(value).__mro__:
+        if kind in _ADAPTERS:
+            adapted = _ADAPTERS[kind](value)
+            if isinstance(adapted, kind):
+                return _by_interface(adapted)
+            return as_rate(adapted)
+    return _by_interface(value)
+
+
+def _by_interface(value: Any) -> BaseRate:
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        return Constant(float(value))
+    if is_statsmodels_result(value):
+        return Fitted(from_statsmodels(value))
+    if callable(getattr(value, "rate", None)):
+        return Function(value.rate, getattr(value, "columns", None))
+    if callable(value):
+        return Function(value)
+    raise LexisError(
+        f"A {type(value).__name__} is not a rate. Give a number, a fitted model or a function of a data "
+        "frame, or teach lexis the type with register_rate."
+    )

@@ -1,0 +1,1 @@
+"""The `StateModel` protocol, `Transitions`, `sim_lexis`, kernels and random streams."""

@@ -1,0 +1,87 @@
+"""Faults in a model or its starting persons that can be seen before anybody is simulated."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TypeAlias
+
+import numpy as np
+
+from lexis._support.errors import LexisError, closest, rows_with_ids, unknown, warn
+from lexis._support.types import State
+from lexis.rates._protocol import BaseRate
+from lexis.simulate._cohort import Cohort
+from lexis.simulate._persons import Persons
+
+Graph: TypeAlias = Mapping[State, Mapping[State, BaseRate]]
+
+
+def reachable(graph: Graph, starts: Iterable[State], avoiding: State | None = None) -> list[State]:
+    """The starting states and all that they lead to, without passing through `avoiding`."""
+    found = [state for state in dict.fromkeys(starts) if state != avoiding]
+    for state in found:
+        found += [target for target in graph.get(state, ()) if target not in found and target != avoiding]
+    return found
+
+
+def check_rate_inputs(rate: BaseRate, origin: State, graph: Graph, cohort: Cohort, pilots: Persons) -> None:
+    """Refuse a column that the rate needs, where it is absent or is missing for somebody who can get there."""
+    init, names = cohort.init, pilots._names()
+    for name in rate.columns or ():
+        if name not in names:
+            raise unknown("column", name, names, "in init")
+    since = init.time_since
+    for name in dict.fromkeys([*rate._required, *init.time_scales]):
+        if name == "lex_dur" or not (missing := init[name].isna().to_numpy()).any():
+            continue
+        exposed = [state for state in cohort.starting_states if origin in reachable(graph, [state], since.get(name))]
+        if name in since and origin in reachable(graph, [since[name]]):
+            exposed.append(since[name])
+        missing = missing & np.isin(cohort.state, [cohort.states.index(state) for state in exposed])
+        if not missing.any():
+            continue
+        # Before its state is entered a time-since scale is rightly missing, and a function may allow for it.
+        suspect = name not in since or origin == since[name]
+        if name in rate._required or (suspect and _function_reads(rate, name, pilots)):
+            remedy = f" or {since[name]!r} has not been entered yet" if not suspect else ""
+            raise LexisError(
+                f"It needs {name!r}, which is missing in {rows_with_ids(init['lex_id'], missing)} of init{remedy}. "
+                "Give it a starting value, or use a rate without it."
+            )
+
+
+def _function_reads(rate: BaseRate, name: str, pilots: Persons) -> bool:
+    """Whether a rate that declares no columns fails for want of this one."""
+    if rate.columns is not None:
+        return False
+    try:
+        with np.errstate(all="ignore"):
+            rate.rate(pilots.frame().drop(columns=name))
+    except (KeyError, AttributeError, NameError, LexisError) as error:
+        return repr(name) in str(error)
+    return False
+
+
+def warn_of_likely_slips(graph: Graph, cohort: Cohort) -> None:
+    """Warn of a state that looks misspelt, and of a time-since scale that would run too early."""
+    init, known = cohort.init, cohort.init.states
+    entered = {target for exits in graph.values() for target in exits}
+    unentered = [state for state in graph if state not in entered and state not in cohort.starting_states]
+    unused = [state for state in known if state not in cohort.states]
+    for end in (state for state in cohort.states if state not in graph):
+        candidates = [state for state in unentered + unused if not (state in known and end in known)]
+        twin = closest(end, candidates, cutoff=0.75)
+        if twin is not None and not (str(twin)[-1:].isdigit() and str(twin)[:-1] == str(end)[:-1]):
+            warn(f"The state {end!r} has no exits, and {twin!r} is never entered. Is one of them misspelt?")
+    for name, state in init.time_since.items():
+        if state not in cohort.states:
+            if (twin := closest(state, cohort.states, cutoff=0.75)) is not None and state not in known:
+                raise LexisError(f"{name!r} is the time since {state!r}, which is no state. Did you mean {twin!r}?")
+            continue
+        before = [k for k, other in enumerate(cohort.states) if other not in reachable(graph, [state])]
+        early = np.isin(cohort.state, before) & init[name].notna().to_numpy()
+        if early.any():
+            warn(
+                f"{name!r} has a value in {rows_with_ids(init['lex_id'], early)} of init, who cannot have been "
+                f"in {state!r} yet, and it will advance. Leave it missing; a formula can say {name}.fillna(0)."
+            )

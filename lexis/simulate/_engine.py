@@ -1,0 +1,151 @@
+"""`sim_lexis`: run any state model over many persons."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from lexis._support.arguments import finite_values, positive_number, whole_number
+from lexis._support.errors import LexisError, listed
+from lexis._support.memory import bytes_per_row, require_memory
+from lexis._support.parallel import progress_bar, run_tasks
+from lexis._support.types import Integers
+from lexis.frame._lexis import Lexis, require_lexis
+from lexis.simulate._assemble import assemble
+from lexis.simulate._cohort import Chunk, Cohort
+from lexis.simulate._lives import TOO_LARGE, follow
+from lexis.simulate._protocol import Run, StateModel
+from lexis.simulate._random import resolve_seed
+from lexis.simulate._transitions import Transitions
+
+Result = TypeVar("Result")
+
+CHUNK_SIZE = 2**15
+MAX_STEPS = 10_000
+_TRIAL_LIVES = 256
+
+
+def sim_lexis(
+    model: Any,
+    init: Lexis,
+    *,
+    n: Any = 1,
+    t_range: float = 20,
+    time_pts: Any = None,
+    seed: Any = None,
+    n_jobs: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    chunk_size: int = CHUNK_SIZE,
+    max_steps: int = MAX_STEPS,
+) -> Lexis:
+    """Simulate lives through a multistate model, as Epi's ``simLexis`` does.
+
+    Each possible exit draws an exponential variate and inverts its cumulative intensity, and the
+    earliest wins. All time scales advance together, and a time-since scale restarts at each entry to
+    its state.
+
+    Parameters
+    ----------
+    model : Transitions, nested dict, or any StateModel
+    init : Lexis
+        The starting persons, one row each, as from `initial`. ``lex_dur`` and ``lex_Xst`` are ignored.
+    n : int, array or column name
+        The lives to simulate from each row. They are numbered from 1; with ``n=1`` they keep their ids.
+    t_range : float
+        How long to follow them. Those still alive then are censored.
+    time_pts : array, optional
+        Times since the start, from 0, perhaps uneven. The last replaces `t_range`. They replace the
+        default grid of the rates that need one, and are still refined where such a rate bends.
+    seed : int, optional
+        A life's random numbers depend on the seed, its ``lex_id`` in `init` and its copy number alone.
+    n_jobs : int, optional
+        Threads; by default one for each core. Give 1 if your own functions are not thread-safe.
+    executor : concurrent.futures executor or Dask client, optional
+        Runs the chunks instead of the threads.
+    progress : bool, optional
+        Show a progress bar; by default only after three seconds.
+    chunk_size : int
+        Lives in one task. Like `n_jobs` and `executor`, it never changes the result.
+    max_steps : int
+        The records of one life beyond which the model counts as looping without end.
+
+    Examples
+    --------
+    >>> init = lx.initial({"Age": 60}, state="Well", time_scales=["Age"])
+    >>> sim = lx.sim_lexis({"Well": {"Dead": 0.1}}, init, n=100_000, t_range=10, seed=1)
+    >>> float((sim["lex_Xst"] == "Dead").mean().round(2))  # 1 - exp(-1)
+    0.63
+    """
+    simulation = Simulation.plan(model, init, n, t_range, time_pts)
+    live = partial(follow, simulation.model, resolve_seed(seed), whole_number(max_steps, "max_steps"))
+    cohort, copies = simulation.cohort, simulation.copies
+    lives = int(copies.sum())
+    if lives > 8 * _TRIAL_LIVES:  # A few lives first: they show a fault or a huge result at once.
+        trial = live(cohort.sample(copies, _TRIAL_LIVES))
+        records = lives * len(trial) / len(trial.rows)
+        row_bytes = bytes_per_row(init) + 8 * (len(cohort.clocks) + 5)
+        require_memory(records * row_bytes, f"{lives:,} lives, in about {records:,.0f} records,", TOO_LARGE)
+    chunks = list(simulation.map(live, chunk_size, n_jobs, executor, progress))
+    return assemble(cohort, chunks, keep_ids=isinstance(n, int | float | np.number) and n == 1, n_jobs=n_jobs)
+
+
+def as_state_model(model: Any) -> StateModel:
+    """The model itself, or `Transitions` for a nested dict."""
+    if isinstance(model, Mapping) and not isinstance(model, Transitions):
+        return Transitions(model)
+    if lacking := [name for name in ("states", "absorbing", "step") if not hasattr(model, name)]:
+        raise LexisError(
+            f"model must be Transitions, a dict {{from_state: {{to_state: rate}}}} or a StateModel. "
+            f"This {type(model).__name__} has no {listed(lacking)}."
+        )
+    states = list(model.states)
+    if len(set(states)) < len(states) or not set(model.absorbing) <= set(states):
+        raise LexisError("A model's states must all differ, and must include its absorbing states.")
+    return model
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """A prepared model, its starting persons, and how many lives each of them gets."""
+
+    model: StateModel
+    cohort: Cohort
+    copies: Integers
+
+    @classmethod
+    def plan(cls, model: Any, init: Lexis, n: Any, t_range: float, time_pts: Any = None) -> Simulation:
+        model, init = as_state_model(model), require_lexis(init, "init")
+        if time_pts is not None:
+            time_pts = finite_values(time_pts, "time_pts")
+            if len(time_pts) < 2 or time_pts[0] != 0 or (np.diff(time_pts) <= 0).any():
+                raise LexisError("time_pts must start at 0 and increase.")
+            t_range = time_pts[-1]
+        t_range = positive_number(t_range, "t_range")
+        if hasattr(model, "prepare"):
+            model = as_state_model(model.prepare(Run(init, t_range, time_pts)))
+        cohort = Cohort(init, model.states, model.absorbing, t_range)
+        cohort.require_distinct_ids()
+        return cls(model, cohort, cohort.copies(n))
+
+    def map(
+        self,
+        function: Callable[[Chunk], Result],
+        chunk_size: int,
+        n_jobs: int | None,
+        executor: Any,
+        progress: bool | None,
+    ) -> Iterator[Result]:
+        """The function's result for each chunk, in order."""
+        size, lives = whole_number(chunk_size, "chunk_size"), int(self.copies.sum())
+        n_jobs = 1 if lives <= size and n_jobs is None else n_jobs
+        results = run_tasks(function, self.cohort.chunks(self.copies, size), n_jobs, executor)
+        with progress_bar(progress, lives, "lives") as bar, closing(results):
+            for done, result in enumerate(results):
+                bar.update(min(size, lives - done * size))
+                yield result

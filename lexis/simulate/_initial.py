@@ -1,0 +1,116 @@
+"""The persons that a simulation starts from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis._support.arguments import as_frame, as_list, per_row, positions
+from lexis._support.errors import LexisError, closest, listed, unknown
+from lexis._support.types import State
+from lexis.followup._calendar import as_times
+from lexis.followup._records import Pieces
+from lexis.followup._scales import RESERVED, Scales, declare_scales
+from lexis.frame._lexis import Lexis, require_lexis
+
+
+def initial(
+    values: Any,
+    *,
+    state: Any,
+    like: Lexis | None = None,
+    time_scales: Sequence[str] | None = None,
+    time_since: Mapping[str, State] | None = None,
+) -> Lexis:
+    """Build the starting persons of a simulation, with or without data.
+
+    Parameters
+    ----------
+    values : dict or DataFrame
+        Time scales and covariates: one value for all persons, or one for each. ``lex_id`` is optional.
+        A time-since scale that is left out is 0 for those who start in its state, and else missing.
+    state : state or array
+        Where they start.
+    like : Lexis, optional
+        Follow-up whose time scales, states and category levels they take.
+    time_scales : list of str, optional
+        The columns that advance with time, beyond those of `like`.
+    time_since : dict, optional
+        Time scale to state, for scales that restart at each entry to that state.
+
+    Examples
+    --------
+    >>> lx.initial({"Age": [60, 70]}, state="Well", time_scales=["Age"], time_since={"t_Ill": "Ill"})
+    Lexis: 2 records; time scales Age, t_Ill (since Ill)
+       lex_id    Age  t_Ill  lex_dur lex_Cst lex_Xst
+    0       1 60.000    NaN    0.000    Well    Well
+    1       2 70.000    NaN    0.000    Well    Well
+    """
+    if isinstance(values, Lexis) and like is None:
+        like = values
+    if isinstance(values, Mapping) and pd.api.types.is_list_like(state):
+        frame = as_frame({**values, "lex_Cst": state}, "values and state")
+        state = frame["lex_Cst"]
+    else:
+        frame = pd.DataFrame(as_frame(values, "values"))
+    scales = _scales(frame, like, as_list(time_scales), dict(time_since or {}))
+    states = () if like is None else like.states
+    starting = per_row(state, frame, "state") if pd.api.types.is_list_like(state) else pd.Series(state, frame.index)
+    codes, found = pd.factorize(starting)
+    if (codes < 0).any():
+        raise LexisError("state is missing for some persons. Give everybody a starting state.")
+    states = states or tuple(found.tolist())
+    codes = np.array(positions("state", found.tolist(), states), dtype=np.intp)[codes]
+
+    times = {}
+    for scale in scales:
+        if scale.name in frame.columns:
+            times[scale.name] = np.array(as_times(frame[scale.name], f"The time scale {scale.name!r}"))
+        else:
+            times[scale.name] = np.where(
+                codes == (states.index(scale.since) if scale.since in states else -1), 0, np.nan
+            )
+    source = frame.drop(columns=[*times, *RESERVED[1:]], errors="ignore").reset_index(drop=True)
+    if "lex_id" not in source.columns:
+        source["lex_id"] = np.arange(1, len(source) + 1)
+    if like is not None:
+        _take_levels(source, like)
+    rows = np.arange(len(frame))
+    return Lexis._assemble(source, Pieces(rows, scales, times, np.zeros(len(rows)), codes, codes.copy(), states))
+
+
+def _scales(frame: pd.DataFrame, like: Lexis | None, names: list[str], time_since: dict[str, State]) -> Scales:
+    inherited = () if like is None else require_lexis(like, "like")._declared_scales
+    for name in names:
+        if name not in frame.columns and name not in time_since and all(s.name != name for s in inherited):
+            raise unknown("column", name, frame.columns, "in values, for the time scale")
+    if not inherited and not names:
+        numeric = [name for name in frame.columns if frame[name].dtype.kind in "fiu" and name != "lex_id"]
+        if unclear := [name for name in numeric if name not in time_since and name != "time"]:
+            raise LexisError(
+                f"Say which columns advance with time, such as time_scales=[{unclear[0]!r}], or give like."
+            )
+        names = ["time"]
+        frame["time"] = frame.get("time", 0.0)
+    time_since = {s.name: s.since for s in inherited if s.since is not None} | time_since
+    scales = declare_scales([*(scale.name for scale in inherited), *names, *time_since], time_since)
+    expected = {*(scale.name for scale in scales), *(() if like is None else like.columns)}
+    strangers = [name for name in frame.columns if name not in expected]
+    for scale in scales:
+        if scale.name not in frame.columns and (guess := closest(scale.name, strangers, cutoff=0.85)) is not None:
+            raise LexisError(f"values has {guess!r} but not the time scale {scale.name!r}. Is it misspelt?")
+    return tuple(replace(scale, breaks=None) for scale in scales)
+
+
+def _take_levels(source: pd.DataFrame, like: Lexis) -> None:
+    for name in source.columns.drop("lex_id").intersection(like.columns):
+        dtype = like[name].dtype
+        if isinstance(dtype, pd.CategoricalDtype):
+            strange = source[name][~source[name].isin(dtype.categories) & source[name].notna()]
+            if len(strange):
+                raise LexisError(
+                    f"{name!r} has no level {listed(strange.unique())} in like. Known: {listed(dtype.categories)}."
+                )
+            source[name] = pd.Categorical(source[name], dtype=dtype)

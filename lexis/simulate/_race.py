@@ -1,0 +1,105 @@
+"""Competing exits: each draws an exponential variate and inverts its own intensity, and the earliest wins."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from lexis._support.errors import LexisError
+from lexis._support.types import Floats, Integers, State
+from lexis.rates._protocol import BaseRate
+from lexis.simulate._checks import Graph, check_rate_inputs, reachable, warn_of_likely_slips
+from lexis.simulate._cohort import Cohort
+from lexis.simulate._compiled_path import CompiledPath
+from lexis.simulate._general_path import GeneralPath, evaluate, plan_steps, undefined_rate
+from lexis.simulate._persons import Persons
+from lexis.simulate._protocol import Run, Step
+
+
+@contextmanager
+def about(origin: State, target: State) -> Iterator[None]:
+    """Name the transition in any error that its rate raises."""
+    try:
+        yield
+    except LexisError as error:
+        raise LexisError(f"The rate of {origin} -> {target}: {error}") from error.__cause__
+    except Exception as error:
+        error.add_note(f"Raised by the rate of {origin} -> {target}.")
+        raise
+
+
+@dataclass(frozen=True, eq=False)
+class Exit:
+    """A way out of a state. Its stream is named after the transition, so that scenarios share their draws."""
+
+    target: int
+    stream: str
+    rate: BaseRate
+    path: CompiledPath | GeneralPath
+
+    def times(self, persons: Persons, limit: Floats) -> Floats:
+        times = self.path.invert(persons, persons.exponential(self.stream), limit)
+        if (undefined := np.isnan(times)).any():
+            row = int(undefined.argmax())
+            ends = evaluate(self.rate, persons._later(np.array([row, row]), np.array([0, limit[row]])))
+            raise undefined_rate(self.rate, persons, row, np.nan if np.isnan(ends).any() else np.inf)
+        return times
+
+
+@dataclass(frozen=True, eq=False)
+class Race:
+    """`Transitions`, made ready for one run."""
+
+    states: tuple[State, ...]
+    absorbing: tuple[State, ...]
+    exits: Mapping[int, list[Exit]]
+
+    def step(self, persons: Persons) -> Step:
+        present = np.flatnonzero(np.bincount(persons.state))
+        if len(present) == 1:
+            return Step(*self._first_exit(int(present[0]), persons))
+        duration, target = np.empty(len(persons)), persons.state.copy()
+        for code in present.tolist():
+            rows = np.flatnonzero(persons.state == code)
+            duration[rows], target[rows] = self._first_exit(code, persons.subset(rows))
+        return Step(duration, target)
+
+    def _first_exit(self, code: int, persons: Persons) -> tuple[Floats, Integers]:
+        best, target, remaining = np.full(len(persons), np.inf), persons.state, persons.remaining
+        for exit in self.exits[code]:
+            with about(self.states[code], self.states[exit.target]):
+                times = exit.times(persons, np.minimum(best, remaining))
+            target = target + (times < best) * (exit.target - target)
+            best = np.minimum(best, times)
+        return best, target
+
+
+def plan_race(graph: Graph, states: tuple[State, ...], run: Run) -> Race:
+    """Choose the path of each exit that the starting persons can reach."""
+    absorbing = tuple(state for state in states if state not in graph)
+    cohort = Cohort(run.init, states, absorbing, run.t_range)
+    warn_of_likely_slips(graph, cohort)
+    ranges, exits = cohort.ranges(), {}
+    for origin in reachable(graph, cohort.starting_states):
+        if origin not in graph:
+            continue
+        pilots = cohort.pilots(origin, [state for state in graph if origin in reachable(graph, [state])])
+        planned = []
+        for target, rate in graph[origin].items():
+            with about(origin, target):
+                check_rate_inputs(rate, origin, graph, cohort, pilots)
+                components = rate._compile(ranges)
+                path = (
+                    plan_steps(rate, pilots, run.time_pts)
+                    if components is None
+                    else CompiledPath(components, list(ranges))
+                )
+            planned.append(Exit(states.index(target), f"{origin} -> {target}", rate, path))
+        # An early exit that is cheap to find shortens the walk of the dearer ones.
+        exits[states.index(origin)] = sorted(
+            planned, key=lambda exit: (isinstance(exit.path, GeneralPath), exit.stream)
+        )
+    return Race(states, absorbing, exits)
