@@ -1,0 +1,7 @@
+"""Example data: real, synthetic, and a reader for the data sets of R's Epi package."""
+
+from lexis.datasets._epi import load_epi
+from lexis.datasets._heart import load_heart
+from lexis.datasets._register import make_register, register_rates
+
+__all__ = ["load_epi", "load_heart", "make_register", "register_rates"]

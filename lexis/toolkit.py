@@ -1,0 +1,39 @@
+"""Helpers for those who write plug-ins, so that their checks, messages and speed match the rest of lexis."""
+
+from lexis._support.arguments import (
+    as_floats,
+    as_frame,
+    as_list,
+    finite_values,
+    one_of,
+    positive_number,
+    require_columns,
+    whole_number,
+)
+from lexis._support.errors import counted, listed, unknown, warn
+from lexis._support.jit import kernel
+from lexis._support.memory import require_memory
+from lexis._support.parallel import progress_bar, run_tasks
+from lexis.followup._times import resolve_time
+from lexis.simulate._random import resolve_seed
+
+__all__ = [
+    "as_floats",
+    "as_frame",
+    "as_list",
+    "counted",
+    "finite_values",
+    "kernel",
+    "listed",
+    "one_of",
+    "positive_number",
+    "progress_bar",
+    "require_columns",
+    "require_memory",
+    "resolve_seed",
+    "resolve_time",
+    "run_tasks",
+    "unknown",
+    "warn",
+    "whole_number",
+]

@@ -1,0 +1,56 @@
+import os
+
+import matplotlib as mpl
+import pytest
+from hypothesis import settings
+
+import lexis as lx
+from tests import diabetes
+from tests.helpers import read_register
+
+mpl.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def epi():
+    """`load_epi`, which skips the test where the data is absent, except in CI."""
+
+    def load(name):
+        try:
+            return lx.datasets.load_epi(name)
+        except lx.LexisError:
+            if os.environ.get("CI"):
+                raise
+            pytest.skip(f"Epi's data set {name} is not installed; see lexis.datasets.load_epi")
+
+    return load
+
+
+@pytest.fixture(scope="session")
+def dmlate(epi):
+    return diabetes.cut_at_insulin(epi("DMlate")).split(DMdur=diabetes.QUARTERS)
+
+
+@pytest.fixture(scope="session")
+def dmlate_fits(dmlate):
+    return diabetes.fits(dmlate)
+
+
+@pytest.fixture
+def cut_up():
+    return diabetes.cut_at_insulin(read_register())
+
+
+@pytest.fixture
+def yearly(cut_up):
+    return cut_up.split(DMdur=range(16))
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")

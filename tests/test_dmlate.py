@@ -1,0 +1,53 @@
+"""The simLexis vignette on Epi's own data."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lexis as lx
+from tests import diabetes
+from tests.helpers import reference, shares
+
+EXPECTED = reference("dmlate")
+
+
+def test_counts_and_risk_time(epi, dmlate):
+    for name, L in (("cut", diabetes.cut_at_insulin(epi("DMlate"))), ("split", dmlate)):
+        summary = L.summary()
+        for origin, target, count in zip(*EXPECTED[name]["transitions"].values(), strict=True):
+            assert summary.loc[origin, target] == count
+        assert summary.loc["Sum", "Records"] == sum(EXPECTED[name]["transitions"]["n"])
+        assert summary.loc["Sum", "Risk time"] == pytest.approx(EXPECTED[name]["risk_time"], rel=1e-12)
+
+
+def test_knots(dmlate):
+    for name, knots in diabetes.knots(dmlate).items():
+        np.testing.assert_allclose(knots, EXPECTED["knots"][name], rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["DM_Ins", "DM_Dead", "Ins_Dead"])
+def test_poisson_fits(dmlate_fits, name):
+    fit, expected = dmlate_fits[name], EXPECTED[name]
+    np.testing.assert_allclose([fit.params, fit.bse], [expected["coef"], expected["se"]], rtol=1e-5)
+    assert fit.deviance == pytest.approx(expected["deviance"], rel=1e-5)
+
+
+@pytest.mark.parametrize("t_range", [12, 50])
+@pytest.mark.parametrize("case", range(3))
+def test_state_probabilities(dmlate, dmlate_fits, case, t_range):
+    expected = EXPECTED["occupancy"][case]
+    truth = pd.DataFrame(expected["probabilities"]).set_index("time")
+    init = lx.initial(expected["start"], state="DM", like=dmlate)
+    sim = lx.sim_lexis(diabetes.model(dmlate_fits), init, n=2_000_000, t_range=t_range, seed=case)
+    np.testing.assert_allclose(shares(sim, truth.index, from_=1995)[truth.columns], truth, atol=0.002, rtol=0)
+
+
+@pytest.mark.parametrize("t_range", [12, 50, 1000])
+def test_the_general_path_follows_the_compiled_one(dmlate, dmlate_fits, t_range):
+    init = lx.initial(EXPECTED["occupancy"][2]["start"], state="DM", like=dmlate)
+    functions = {name: fit.predict for name, fit in dmlate_fits.items()}
+    compiled, general = (
+        shares(lx.sim_lexis(diabetes.model(rates), init, n=10_000, t_range=t_range, seed=1), range(13), from_=1995)
+        for rates in (dmlate_fits, functions)
+    )
+    np.testing.assert_allclose(general, compiled, atol=3e-4, rtol=0)
