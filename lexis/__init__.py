@@ -4,11 +4,18 @@ The public interface is the names in `__all__` here and in the sub-packages list
 """
 
 from lexis._support.errors import LexisError, LexisWarning
+from lexis.fit._cox import coxph_lexis
+from lexis.fit._cox_fit import CoxFit
 from lexis.fit._events import event_knots
+from lexis.fit._gam import gam_lexis
 from lexis.fit._glm import PoissonFit, glm_lexis
-from lexis.fit._intervals import ci_exp, ci_lin, ci_pred
+from lexis.fit._intervals import ci_exp, ci_lin
+from lexis.fit._nonparametric import AalenJohansen, KaplanMeier, aalen_johansen, kaplan_meier
+from lexis.fit._rate_intervals import ci_cum, ci_diff, ci_pred, ci_surv
+from lexis.fit._tabulated import poisreg
+from lexis.fit._tests import lr_test, wald
 from lexis.followup._calendar import cal_yr
-from lexis.formula._splines import Ns
+from lexis.formula._splines import Ns, nsk
 from lexis.frame._lexis import Lexis
 from lexis.predict._counts import n_state, p_state
 from lexis.rates import Rate, register_rate
@@ -25,6 +32,9 @@ from lexis import datasets, models, plot, rates, toolkit
 __version__ = "0.1.0"
 
 __all__ = [
+    "AalenJohansen",
+    "CoxFit",
+    "KaplanMeier",
     "Lexis",
     "LexisError",
     "LexisWarning",
@@ -36,20 +46,31 @@ __all__ = [
     "StateModel",
     "Step",
     "Transitions",
+    "aalen_johansen",
     "cal_yr",
+    "ci_cum",
+    "ci_diff",
     "ci_exp",
     "ci_lin",
     "ci_pred",
+    "ci_surv",
+    "coxph_lexis",
     "datasets",
     "event_knots",
+    "gam_lexis",
     "glm_lexis",
     "initial",
+    "kaplan_meier",
+    "lr_test",
     "models",
     "n_state",
+    "nsk",
     "p_state",
     "plot",
+    "poisreg",
     "rates",
     "register_rate",
     "sim_lexis",
     "toolkit",
+    "wald",
 ]

@@ -54,3 +54,13 @@ def model(rates):
 
 def two_persons(like):
     return lx.initial({"Per": 1995, "Age": 60, "DMdur": 5, "sex": ["M", "F"]}, state="DM", like=like)
+
+
+def cox_fit(split, **options):
+    ad = lx.event_knots(split, "Age", to="Dead")  # noqa: F841
+    formula = "Ns(Age - DMdur, knots=ad) + I(lex_Cst == 'Ins') + I(Per - 2000) + sex"
+    return lx.coxph_lexis(split, formula, time_scale="DMdur", **options)
+
+
+def with_shared_mortality(rates, mortality):
+    return model(rates | {"DM_Dead": mortality, "Ins_Dead": mortality})

@@ -51,3 +51,25 @@ def test_the_general_path_follows_the_compiled_one(dmlate, dmlate_fits, t_range)
         for rates in (dmlate_fits, functions)
     )
     np.testing.assert_allclose(general, compiled, atol=3e-4, rtol=0)
+
+
+@pytest.mark.parametrize("kind", ["separate", "proportional", "cox"])
+def test_the_three_simulations_agree_with_simlexis(dmlate, dmlate_fits, kind):
+    expected, model = reference("dmlate_models"), diabetes.model(dmlate_fits)
+    if kind == "proportional":
+        k = diabetes.knots(dmlate)  # noqa: F841
+        formula = "Ns(Age, knots=k['ad']) + Ns(DMdur, knots=k['dd']) + I(Per - 2000) + sex + lex_Cst"
+        model = diabetes.with_shared_mortality(dmlate_fits, lx.glm_lexis(dmlate, formula))
+    elif kind == "cox":
+        model = diabetes.with_shared_mortality(dmlate_fits, diabetes.cox_fit(dmlate))
+    sim = lx.sim_lexis(model, diabetes.two_persons(dmlate), n=200_000, t_range=9, seed=1)
+    ours = shares(sim, expected["times"], from_=1995).to_numpy()
+    noise = np.sqrt(ours * (1 - ours) / expected["lives"])
+    assert (np.abs(ours - expected["shares"][kind]) < 3.5 * noise).all()
+
+
+def test_smoothed_rates_lie_well_inside_epis_intervals(dmlate):
+    expected = reference("dmlate_models")["gam"]
+    fit = lx.gam_lexis(dmlate, "s(Age) + s(DMdur) + sex", from_="DM", to="Dead")
+    estimate, _, upper = np.log(expected["rates"]).T
+    assert (np.abs(np.log(fit.predict(expected["new"])) - estimate) < 0.5 * (upper - estimate)).all()

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lexis._support.arguments import as_floats, per_row, positions, whole_number
 from lexis._support.errors import LexisError, counted, listed, rows_with_ids, warn
@@ -90,19 +91,37 @@ def row_weights(L: Lexis, weights: Any, rows: Integers) -> Floats | None:
     return values
 
 
+def cluster_codes(L: Lexis, cluster: Any, rows: Integers) -> Integers:
+    """The cluster of each row, counted from 0. Without `cluster` each row is its own."""
+    if cluster is None:
+        return np.arange(len(rows))
+    codes = pd.factorize(per_row(cluster, L, "cluster").take(rows))[0]
+    if (codes < 0).any():
+        raise LexisError(f"cluster is missing in {rows_with_ids(L['lex_id'], rows[codes < 0])}.")
+    return codes
+
+
+def drop_missing(L: Lexis, selection: Selection, columns: list[str]) -> Selection:
+    """Drop the rows in which one of the columns is missing, with a warning."""
+    for name in columns:
+        selection = _drop(L, selection, L[name].notna().to_numpy()[selection.rows], name)
+    return selection
+
+
+def _drop(L: Lexis, selection: Selection, complete: Booleans, what: str) -> Selection:
+    if not complete.all():
+        events = counted(selection.event[~complete].sum(), "event")
+        warn(f"Dropped {rows_with_ids(L['lex_id'], selection.rows[~complete])} with {events}, where {what} is missing.")
+    return selection.keep(complete)
+
+
 def learn_on_selection(
-    L: Lexis, formula: str, selection: Selection, variables: Mapping[str, Any]
+    L: Lexis, formula: str, selection: Selection, variables: Mapping[str, Any], own_constant: bool = True
 ) -> tuple[Design, Selection]:
     """Learn the design on the rows at risk, and drop those with a missing covariate."""
-    learnt = learn_design(formula, Rows(L, selection.rows), variables)
-    if not learnt.complete.all():
-        dropped = ~learnt.complete
-        warn(
-            f"Dropped {rows_with_ids(L['lex_id'], selection.rows[dropped])} with "
-            f"{counted(selection.event[dropped].sum(), 'event')}, where "
-            f"{' or '.join(learnt.incomplete_factors)} is missing."
-        )
-    selection = selection.keep(learnt.complete)
+    if selection.event.any():
+        learnt = learn_design(formula, Rows(L, selection.rows), variables, own_constant)
+        selection = _drop(L, selection, learnt.complete, " or ".join(learnt.incomplete_factors))
     if not selection.event.any():
         raise LexisError(f"No events of {describe(selection.transitions)} are left in the rows with complete data.")
     return learnt.design, selection

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lexis._support.arguments import as_frame, one_of, positive_number
-from lexis._support.errors import LexisError, counted, listed, rows_with_ids, warn
-from lexis._support.types import Floats
+from lexis._support.errors import LexisError, counted, rows_with_ids
 from lexis.fit._events import (
     Transition,
     describe,
@@ -21,26 +21,15 @@ from lexis.fit._events import (
 )
 from lexis.fit._newton import Optimum
 from lexis.fit._poisson import LINKS, Counts, PoissonProblem
-from lexis.fit._result import Estimates, Fit
+from lexis.fit._result import Estimates, Fit, Goodness
 from lexis.formula._design import Design
 from lexis.formula._functions import caller_variables
 from lexis.formula._rows import Rows
 from lexis.frame._lexis import Lexis, require_lexis
 
 
-@dataclass(frozen=True)
-class Goodness:
-    """The totals that describe a Poisson fit. `df_model` counts its parameters."""
-
-    nobs: int
-    events: float
-    llf: float
-    deviance: float
-    df_model: float
-
-
 class PoissonFit(Fit):
-    """A fitted Poisson model for rates, as `glm_lexis` returns it. `Transitions` takes it as a rate."""
+    """A Poisson model from `glm_lexis`, `gam_lexis` or `poisreg`. `Transitions` takes it as a rate."""
 
     def __init__(
         self,
@@ -52,33 +41,13 @@ class PoissonFit(Fit):
         scale: float,
         counts: Counts | None = None,
     ) -> None:
-        super().__init__(design, estimates, transitions)
-        self._goodness, self._link, self._scale, self._counts = goodness, link, scale, counts
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows in the fit."""
-        return self._goodness.nobs
-
-    @property
-    def llf(self) -> float:
-        """The Poisson log likelihood."""
-        return self._goodness.llf
-
-    @property
-    def deviance(self) -> float:
-        """The residual deviance."""
-        return self._goodness.deviance
+        super().__init__(design, estimates, transitions, goodness)
+        self._link, self._scale, self._counts = link, scale, counts
 
     @property
     def df_resid(self) -> float:
         """The rows less the parameters."""
         return self.nobs - self._goodness.df_model
-
-    @property
-    def aic(self) -> float:
-        """Akaike's information criterion."""
-        return 2 * (self._goodness.df_model - self.llf)
 
     def predict(self, newdata: Any) -> pd.Series:
         """The rate per unit of time in each row, whatever `scale` was; NaN where a covariate is missing."""
@@ -166,13 +135,21 @@ def glm_lexis(
     Intercept       0.2   0.03   1.42
     sex[T.M]        2.0   0.18  22.06
     """
-    design, counts, transitions = lexis_counts(L, formula, from_, to, paired, link, scale, weights)
+    design, counts, transitions = lexis_counts(L, formula, from_, to, paired, link, scale, weights, caller_variables())
     problem = PoissonProblem(design, counts, link)
     return poisson_fit(problem, problem.solve(), transitions, link, scale)
 
 
 def lexis_counts(
-    L: Lexis, formula: str, from_: Any, to: Any, paired: bool, link: str, scale: float, weights: Any
+    L: Lexis,
+    formula: str,
+    from_: Any,
+    to: Any,
+    paired: bool,
+    link: str,
+    scale: float,
+    weights: Any,
+    variables: Mapping[str, Any],
 ) -> tuple[Design, Counts, tuple[Transition, ...]]:
     """The design, and the events and risk time of the rows that it is fitted to."""
     one_of(link, list(LINKS), "link")
@@ -185,7 +162,7 @@ def lexis_counts(
         raise LexisError(f"There is an event without risk time in {faulty}. Give them some, or drop them.")
     prior = row_weights(L, weights, selection.rows)
     selection = selection.keep(~instant if prior is None else ~instant & (prior > 0))
-    design, selection = learn_on_selection(L, formula, selection, caller_variables())
+    design, selection = learn_on_selection(L, formula, selection, variables)
 
     # A frame of its own, so that columns added to or replaced in L later leave the fit alone.
     frame = pd.DataFrame({name: L[name] for name in design.columns}, index=L.index, copy=False)
@@ -201,17 +178,17 @@ def poisson_fit(
     transitions: tuple[Transition, ...],
     link: str,
     scale: float,
-    penalty: Floats | None = None,
+    penalised: bool = False,
 ) -> PoissonFit:
     """The result of a solved problem."""
     design, counts, rank = problem.design, problem.counts, problem.rank
     what = describe(transitions) or repr(design.formula)
-    if not rank.kept.all():
-        aliased = listed(np.array(design.names)[~rank.kept])
-        warn(f"In the fit of {what}, earlier terms determine {aliased}, which cannot be estimated and get NaN.")
+    if link != "log" and optimum.runaway is None and np.linalg.cond(optimum.local.information) > 1e6:
+        # The information of a row grows without bound as its rate falls to 0.
+        optimum = replace(optimum, runaway=np.linalg.eigh(optimum.local.information)[1][:, -1])
     estimates = Estimates.of(optimum, problem.to_coefficients, rank, design.names, what)
     added, saturated = counts.constants()
     llf = optimum.local.value + added
-    df = int(rank.kept.sum()) if penalty is None else float(np.sum(optimum.covariance * optimum.local.information))
+    df = float(np.sum(optimum.covariance * optimum.local.information)) if penalised else int(rank.kept.sum())
     goodness = Goodness(len(counts.rows), counts.totals()[0], llf, 2 * (saturated - llf), df)
     return PoissonFit(design, estimates, transitions, goodness, link, scale, counts)

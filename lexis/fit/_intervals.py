@@ -1,4 +1,4 @@
-"""Confidence intervals for coefficients, their linear functions, and predicted rates."""
+"""Confidence intervals for coefficients and their linear functions."""
 
 from __future__ import annotations
 
@@ -10,9 +10,7 @@ import pandas as pd
 from lexis._support.arguments import as_floats, as_frame, as_list
 from lexis._support.errors import LexisError, unknown
 from lexis._support.types import Floats
-from lexis.fit._glm import PoissonFit
 from lexis.fit._normal import INTERVAL, normal_table
-from lexis.fit._poisson import LINKS
 from lexis.fit._result import Fit
 from lexis.formula._rows import Rows
 
@@ -39,30 +37,10 @@ def ci_lin(fit: Any, contrast: Any = None, *, subset: Any = None, alpha: float =
 
 def ci_exp(fit: Any, contrast: Any = None, *, subset: Any = None, alpha: float = 0.05) -> pd.DataFrame:
     """Rate ratios: the ``estimate``, ``lower`` and ``upper`` of `ci_lin`, exponentiated."""
+    if getattr(fit, "_link", None) in ("identity", "sqrt"):
+        raise LexisError(f"With the {fit._link} link the coefficients are no log ratios. Use ci_lin.")
     with np.errstate(over="ignore"):
         return np.exp(ci_lin(fit, contrast, subset=subset, alpha=alpha)[INTERVAL])
-
-
-def ci_pred(fit: PoissonFit, newdata: Any, *, alpha: float = 0.05) -> pd.DataFrame:
-    """Predicted rates per `scale` units of time, with Wald intervals from the scale of the link.
-
-    Examples
-    --------
-    >>> deaths = lx.Lexis(duration=[20, 30, 50], exit_status=[1, 1, 0])
-    >>> lx.ci_pred(lx.glm_lexis(deaths, "1", scale=1000), {}).round(1)
-       estimate  lower  upper
-    0      20.0    5.0   80.0
-    """
-    table = ci_lin(require_poisson(fit, "ci_pred"), as_frame(newdata, "newdata"), alpha=alpha)[INTERVAL]
-    with np.errstate(over="ignore"):
-        return pd.DataFrame(LINKS[fit._link].inverse(table.to_numpy()), index=table.index, columns=INTERVAL)
-
-
-def require_poisson(fit: Any, caller: str) -> PoissonFit:
-    """Refuse a model that predicts no rate."""
-    if not isinstance(fit, PoissonFit):
-        raise LexisError(f"{caller} needs a Poisson fit, such as that of glm_lexis, not {type(fit).__name__}.")
-    return fit
 
 
 def standard_errors(weights: Floats, covariance: Floats, estimate: Floats) -> Floats:

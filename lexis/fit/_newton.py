@@ -69,7 +69,7 @@ def maximise(
 
 def inverse(information: Floats) -> Floats:
     """The inverse, with a huge variance in directions where no information is left."""
-    size = np.sqrt(np.maximum(np.diag(information), 1e-300))
+    size = np.sqrt(np.maximum(np.diag(information), 1e-30))
     values, vectors = np.linalg.eigh(information / np.outer(size, size))
     vectors = vectors / size[:, None]
     return (vectors / np.maximum(values, 1e-15)) @ vectors.T

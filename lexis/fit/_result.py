@@ -33,12 +33,17 @@ class Estimates:
 
     @classmethod
     def of(cls, optimum: Optimum, to_coefficients: Floats, rank: Rank, names: list[str], what: str) -> Estimates:
-        """Take an optimum back to the design's own columns, and warn if it is none."""
+        """Take an optimum back to the design's own columns, and warn of aliased or diverging ones."""
+        if not rank.kept.all():
+            warn(
+                f"The design of {what} is singular: earlier terms determine {listed(np.array(names)[~rank.kept])}, "
+                "which cannot be estimated and get NaN."
+            )
         if optimum.runaway is not None:
             size = np.zeros(len(names))
             size[rank.kept] = np.linalg.norm(rank.triangle, axis=0)
-            drift = np.abs(to_coefficients @ optimum.runaway) * size
-            culprits = [name for name, value in zip(names, drift, strict=True) if value > 0.01 * drift.max()]
+            drift = np.abs(to_coefficients @ np.clip(np.nan_to_num(optimum.runaway), -1e50, 1e50)) * size
+            culprits = [name for name, value in zip(names, drift, strict=True) if value >= 0.01 * drift.max()]
             warn(
                 f"The fit of {what} did not converge: the estimates of {listed(culprits)} run off to infinity "
                 "or to a rate of 0. Usually a level has no events, or a covariate separates the events from "
@@ -58,11 +63,24 @@ class Estimates:
             )
 
 
+@dataclass(frozen=True)
+class Goodness:
+    """The totals that describe a fit. `df_model` counts its parameters."""
+
+    nobs: int
+    events: float
+    llf: float
+    deviance: float
+    df_model: float
+
+
 class Fit(Arithmetic):
     """The base of the fitted models."""
 
-    def __init__(self, design: Design, estimates: Estimates, transitions: tuple[Transition, ...]) -> None:
-        self._design, self._estimates, self._transitions = design, estimates, transitions
+    def __init__(
+        self, design: Design, estimates: Estimates, transitions: tuple[Transition, ...], goodness: Goodness
+    ) -> None:
+        self._design, self._estimates, self._transitions, self._goodness = design, estimates, transitions, goodness
 
     @property
     def formula(self) -> str:
@@ -89,6 +107,26 @@ class Fit(Arithmetic):
     def bse(self) -> pd.Series:
         """The standard errors of the coefficients."""
         return pd.Series(np.sqrt(np.diag(self.cov_params())), index=self._design.names, dtype=float)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows in the fit."""
+        return self._goodness.nobs
+
+    @property
+    def llf(self) -> float:
+        """The log likelihood; for a Cox model the partial one."""
+        return self._goodness.llf
+
+    @property
+    def deviance(self) -> float:
+        """The residual deviance; for a Cox model -2 `llf`."""
+        return self._goodness.deviance
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return 2 * (self._goodness.df_model - self.llf)
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of the coefficients."""

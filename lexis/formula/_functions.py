@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from lexis._support.errors import calling_frame
-from lexis.formula._splines import SPLINES
+from lexis.formula._splines import Ns, nsk
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def standard_names() -> dict[str, Any]:
     import patsy.builtins
 
     from_patsy = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
-    return from_patsy | OWN | {spline.__name__: spline for spline in SPLINES}
+    return from_patsy | OWN | {"Ns": Ns, "nsk": nsk}
 
 
 def look_up(name: str, variables: Mapping[str, Any], called: bool) -> Any:

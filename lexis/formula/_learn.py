@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,9 +32,13 @@ class Learnt:
     incomplete_factors: tuple[str, ...]
 
 
-def learn_design(formula: str, rows: Rows, variables: Mapping[str, Any]) -> Learnt:
-    """Learn a design from the rows. Levels that no complete row has are left out, as in R."""
+def learn_design(formula: str, rows: Rows, variables: Mapping[str, Any], own_constant: bool = True) -> Learnt:
+    """Learn a design from the rows. Levels that no complete row has are left out, as in R.
+
+    Without `own_constant` a baseline hazard stands in for the intercept.
+    """
     parsed = parse_formula(formula)
+    parsed = parsed if own_constant else replace(parsed, intercept=True)
     expressions = [
         learn_expression(text, rows.frame.columns, rows.subset(slice(None)), variables) for text in parsed.factors
     ]
@@ -55,7 +59,7 @@ def learn_design(formula: str, rows: Rows, variables: Mapping[str, Any]) -> Lear
     for factor in factors:
         _require_row_by_row(factor, sample)
     terms = _coded_terms(parsed, factors, [survey.contrast for survey in surveys])
-    return Learnt(Design(formula, factors, terms, parsed.offsets), complete, incomplete)
+    return Learnt(Design(formula, factors, terms if own_constant else terms[1:], parsed.offsets), complete, incomplete)
 
 
 class _Survey:

@@ -144,6 +144,78 @@ def _without_trend(basis: Piecewise, x: Floats, weights: Floats) -> Piecewise:
     return basis.less_line(level - slope * centre, slope).combined(np.eye(basis.width)[:, :-1])
 
 
+def nsk(
+    x: Any,
+    *,
+    df: int | None = None,
+    knots: Any = None,
+    intercept: bool = False,
+    b: float = 0.05,
+    boundary_knots: Any = None,
+) -> Floats:
+    """The natural spline basis of R's ``survival::nsk``, whose coefficients are the values at the knots.
+
+    Without `intercept` they are differences from the first knot. `knots` are the inner knots, or `df`
+    places them at quantiles. The outer knots default to the quantiles `b` and 1 - `b` of `x`.
+
+    Examples
+    --------
+    >>> lx.nsk([0, 5, 10], knots=[5], boundary_knots=[0, 10]).round(9) + 0
+    array([[0., 0.],
+           [1., 0.],
+           [0., 1.]])
+    """
+    return nsk_basis(x, df=df, knots=knots, intercept=intercept, b=b, boundary_knots=boundary_knots)(spline_input(x))
+
+
+def nsk_basis(
+    x: Any, *, df: Any = None, knots: Any = None, intercept: bool = False, b: float = 0.05, boundary_knots: Any = None
+) -> Piecewise:
+    """The functions that `nsk` evaluates."""
+    x = spline_input(x)
+    boundary: Any = (
+        np.nanquantile(x, [b, 1 - b]) if boundary_knots is None else finite_values(boundary_knots, "boundary_knots")
+    )
+    if knots is not None or df is None:
+        knots = spline_input([] if knots is None else knots)
+        # An inner knot at or beyond an outer one takes its place.
+        outer = [boundary.min() < knots.min(initial=np.inf), boundary.max() > knots.max(initial=-np.inf)]
+        knots, boundary = np.append(knots, np.sort(boundary)[[0, -1]][outer]), None
+    return _cardinal_basis(place_knots(x, knots, df, boundary, bool(intercept)), bool(intercept))
+
+
+def _cardinal_basis(knots: Floats, intercept: bool) -> Piecewise:
+    basis = natural_basis(knots, intercept=True)
+    return basis.combined(np.linalg.inv(basis(knots)).astype(float)[:, int(not intercept) :])
+
+
+def s(x: Any, *, k: int = 10) -> Floats:
+    """The basis of a smooth term. Only `gam_lexis` knows it, so that it is never fitted without its penalty."""
+    return smooth_basis(x, k=k)(spline_input(x))
+
+
+def smooth_basis(x: Any, *, k: int = 10) -> Piecewise:
+    """A natural spline with `k` knots among the distinct values, and with mean 0 over the data."""
+    x = spline_input(x)
+    x = x[np.isfinite(x)]
+    distinct = np.unique(x)
+    if len(distinct) < whole_number(k, "k", 3):
+        raise LexisError(f"A smooth with k={k} needs as many distinct values, and there are {len(distinct)}. Lower k.")
+    basis = _cardinal_basis(np.quantile(distinct, np.linspace(0, 1, int(k))), intercept=False)
+    means = sum(basis(x[start : start + 2**16]).sum(axis=0) for start in range(0, len(x), 2**16)) / len(x)
+    return basis.less_line(np.asarray(means), np.zeros(basis.width))
+
+
+def roughness(basis: Piecewise) -> Floats:
+    """The integrals of the products of the functions' second derivatives."""
+    width = np.diff(basis.breaks)[:, None]
+    square, cube = basis.coefficients[1:-1, :, 2], basis.coefficients[1:-1, :, 3]
+    # A second derivative is linear on each piece, so two Gauss points integrate the products exactly.
+    points = (0.5 - 12**-0.5, 0.5 + 12**-0.5)
+    values = np.vstack([(2 * square + 6 * cube * point * width) * np.sqrt(width / 2) for point in points])
+    return values.T @ values
+
+
 def _patsy_transform(build: Callable[..., Piecewise]) -> type:
     """Let patsy, and so statsmodels, remember the basis of a fit."""
 
@@ -166,6 +238,6 @@ def _patsy_transform(build: Callable[..., Piecewise]) -> type:
 
 
 # The functions whose basis a formula learns once, with what builds that basis.
-SPLINES: dict[Callable[..., Any], Callable[..., Piecewise]] = {Ns: ns_basis}
+SPLINES: dict[Callable[..., Any], Callable[..., Piecewise]] = {Ns: ns_basis, nsk: nsk_basis, s: smooth_basis}
 for _spline, _build in SPLINES.items():
     _spline.__patsy_stateful_transform__ = _patsy_transform(_build)  # type: ignore[attr-defined]

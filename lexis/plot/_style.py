@@ -7,6 +7,8 @@ from lexis._support.errors import LexisError, unknown
 
 # Paul Tol's muted scheme, which readers with colour blindness can tell apart.
 _PALETTE = ("#44AA99", "#DDCC77", "#CC6677", "#332288", "#88CCEE", "#117733", "#882255", "#999933", "#AA4499")
+# The same colours with the darker first, since thin lines need contrast.
+_FOR_LINES = tuple(_PALETTE[k] for k in (3, 2, 0, 7, 8, 4, 5, 6, 1))
 
 
 def axes(ax: Any, size: tuple[float, float] = (6.4, 4.2)) -> Any:
@@ -20,14 +22,14 @@ def axes(ax: Any, size: tuple[float, float] = (6.4, 4.2)) -> Any:
     return ax
 
 
-def colors_for(names: Sequence[Any], colors: Any) -> list[Any]:
+def colors_for(names: Sequence[Any], colors: Any, lines: bool = False) -> list[Any]:
     """A colour for each name, from a list, a dict by name, or the palette."""
     if len(names) > len(_PALETTE):
         from matplotlib import colormaps
 
         default: list[Any] = [colormaps["turbo"]((k + 0.5) / len(names)) for k in range(len(names))]
     else:
-        default = list(_PALETTE[: len(names)])
+        default = list((_FOR_LINES if lines else _PALETTE)[: len(names)])
     if colors is None:
         return default
     if isinstance(colors, Mapping):

@@ -1,7 +1,6 @@
 """An own Poisson fit as a rate."""
 
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -30,19 +29,14 @@ class Fitted(BaseRate):
         if fit._link != "log":
             return None
         component = compile_predictor(fit._design, fit._estimates.coefficients, -np.log(fit._scale), ranges)
-        return None if component is None else [with_estimability_check(component, fit)]
+        if component is not None and not fit._estimates.kept.all():
+            component = component.times(Component(levels=(self._check_estimable,), columns=fit._design.columns))
+        return None if component is None else [component]
+
+    def _check_estimable(self, frame: pd.DataFrame) -> Floats:
+        """With aliased columns, warn as `predict` does of persons whose rate the data cannot determine."""
+        self.fit._matrix(frame)
+        return np.zeros(len(frame))
 
     def __repr__(self) -> str:
         return f"Poisson fit of {self.fit.formula}"
-
-
-def with_estimability_check(component: Component, fit: PoissonFit) -> Component:
-    """With aliased columns, warn as `predict` does of persons whose rate the data cannot determine."""
-    if fit._estimates.kept.all():
-        return component
-    return replace(component, level=partial(_checked_level, component, fit), columns=fit._design.columns)
-
-
-def _checked_level(component: Component, fit: PoissonFit, frame: pd.DataFrame) -> Floats:
-    fit._matrix(frame)
-    return np.zeros(len(frame)) if component.level is None else component.level(frame)

@@ -51,7 +51,7 @@ def compile_predictor(design: Design, coefficients: Floats, constant: float, ran
         curves.append(Curve(scale, functions, modifier))
     still = (factor.expression.columns for factor, moving in zip(design.factors, moves, strict=True) if not moving)
     columns = tuple(dict.fromkeys(name for names in still for name in names))
-    return Component(constant, partial(_level, design, fixed) if fixed else None, tuple(curves), columns)
+    return Component(constant, (partial(_level, design, fixed),) if fixed else (), tuple(curves), columns)
 
 
 def _single_scale(design: Design, moving: Sequence[Part]) -> str | None:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from lexis._support.arithmetic import Arithmetic
 from lexis._support.types import Floats
-from lexis.rates._compiled import Component
+from lexis.rates._compiled import Component, Jumps
 
 # Time scale to the lowest and highest value that a simulation can reach on it.
 Ranges: TypeAlias = Mapping[str, tuple[float, float]]
@@ -36,6 +36,27 @@ class BaseRate(Arithmetic):
         """The rate per unit of time in each row."""
         raise NotImplementedError
 
+    def __add__(self, other: Any) -> Any:
+        return _resolved(super().__add__(other))
+
+    def __radd__(self, other: Any) -> Any:
+        return _resolved(super().__radd__(other))
+
+    def __mul__(self, ratio: Any) -> Any:
+        return _resolved(super().__mul__(ratio))
+
+    __rmul__ = __mul__
+
     def _compile(self, ranges: Ranges) -> list[Component] | None:
         """The rate as a sum of components that the kernel can walk, or None if it has no such form."""
         return None
+
+    def _hazards(self) -> list[tuple[BaseRate, Jumps | None]]:
+        """The summands to simulate: each a rate, or a relative risk with the jumps that it multiplies."""
+        return [(self, None)]
+
+
+def _resolved(combination: Any) -> BaseRate:
+    from lexis.rates._registry import as_rate
+
+    return as_rate(combination)

@@ -4,15 +4,24 @@ import numbers
 from collections.abc import Callable
 from typing import Any
 
+from lexis._support.arithmetic import Added, Multiplied
 from lexis._support.errors import LexisError
+from lexis.fit._cox_fit import CoxFit
 from lexis.fit._glm import PoissonFit
+from lexis.rates._combined import Product, Sum
 from lexis.rates._constant import Constant
+from lexis.rates._cox import CoxRate
 from lexis.rates._fitted import Fitted
 from lexis.rates._function import Function
 from lexis.rates._protocol import BaseRate
 from lexis.rates._statsmodels import from_statsmodels, is_statsmodels_result
 
-_ADAPTERS: dict[type, Callable[[Any], Any]] = {PoissonFit: Fitted}
+_ADAPTERS: dict[type, Callable[[Any], Any]] = {
+    PoissonFit: Fitted,
+    CoxFit: CoxRate,
+    Added: lambda added: Sum([as_rate(part) for part in added.parts]),
+    Multiplied: lambda multiplied: Product([as_rate(multiplied.base), as_rate(multiplied.ratio)]),
+}
 
 
 def register_rate(type: type, adapter: Callable[[Any], Any]) -> None:
@@ -52,6 +61,8 @@ def _by_interface(value: Any) -> BaseRate:
         return Constant(float(value))
     if is_statsmodels_result(value):
         return Fitted(from_statsmodels(value))
+    if type(value).__module__.startswith("lifelines."):
+        raise LexisError("A lifelines model needs its time scale. Pass it through rates.from_lifelines.")
     if callable(getattr(value, "rate", None)):
         return Function(value.rate, getattr(value, "columns", None))
     if callable(value):

@@ -6,6 +6,7 @@ values. So it compiles and pickles as an own fit does, and one that cannot be re
 
 from collections import ChainMap
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,11 @@ import pandas as pd
 
 from lexis._support.arguments import as_floats
 from lexis._support.errors import LexisError
-from lexis.fit._glm import Goodness, PoissonFit
-from lexis.fit._linear_algebra import find_rank, triangle_of
-from lexis.fit._result import Estimates
+from lexis.fit._glm import PoissonFit
+from lexis.fit._result import Goodness
 from lexis.formula._functions import caller_variables
-from lexis.formula._learn import learn_design
 from lexis.formula._rows import Rows
+from lexis.rates._foreign import relearn
 
 _WAY_OUT = "Fit it with glm_lexis, or wrap it in a function that returns the rate."
 
@@ -42,26 +42,16 @@ def from_statsmodels(result: Any) -> PoissonFit:
         )
     formula, rows, variables = _specification(model)
     unit = _log_time_unit(model, rows)
-    learnt = learn_design(formula, rows, variables)
-    design, exog, params = learnt.design, np.asarray(model.exog), np.asarray(result.params)
-    width = len(design.names)
-    if not learnt.complete.all() or design.offsets:
-        raise LexisError(f"lexis cannot rebuild the design of the statsmodels formula {formula!r}. {_WAY_OUT}")
-
-    blocks = (np.column_stack([design.matrix(chunk)[0], exog[part]]) for part, chunk in rows.chunks(2**15))
-    root = triangle_of(blocks)
-    rank = find_rank(root[:, :width])
-    to_own = np.zeros((width, len(params)))
-    to_own[rank.kept] = np.linalg.lstsq(root[:, :width][:, rank.kept], root[:, width:], rcond=None)[0]
-    if np.abs(design.linear_predictor(rows, to_own @ params) - exog @ params).max() > 1e-6:
+    covariance = np.asarray(result.cov_params())
+    found = relearn(formula, rows, variables, np.asarray(model.exog), np.asarray(result.params), covariance)
+    if found is None:
         raise LexisError(
-            f"The statsmodels formula {formula!r} no longer gives its fitted values. "
+            f"The statsmodels formula {formula!r} does not give its fitted values when lexis rebuilds it. "
             f"Was the data or a variable such as the knots changed after the fit? {_WAY_OUT}"
         )
-    covariance = to_own @ np.asarray(result.cov_params()) @ to_own.T
-    estimates = Estimates(to_own @ params, covariance, rank.kept, rank.null_space, getattr(result, "converged", True))
+    design, estimates = found[0], replace(found[1], converged=getattr(result, "converged", True))
     deviance = float(getattr(result, "deviance", np.nan))
-    goodness = Goodness(len(rows), float(np.sum(model.endog)), float(result.llf), deviance, int(rank.kept.sum()))
+    goodness = Goodness(len(rows), float(np.sum(model.endog)), float(result.llf), deviance, int(estimates.kept.sum()))
     return PoissonFit(design, estimates, (), goodness, "log", float(np.exp(-unit)))
 
 

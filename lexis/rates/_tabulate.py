@@ -80,6 +80,12 @@ def tabulate(function: Callable[[Floats], Floats], low: float, high: float, hint
     )
 
 
+def cubics_between(function: Callable[[Floats], Floats], edges: Floats) -> Floats:
+    """For each piece between two edges, a cubic in the distance from its start that follows the function."""
+    width = np.diff(edges)[:, None]
+    return function(edges[:-1, None] + width * _NODES) @ _FIT.T / width ** np.arange(4)
+
+
 def _merged(pieces: list[_Piece], tolerance: float) -> list[_Piece]:
     """Let wide pieces take over the slivers that halving leaves around a jump."""
     merged: list[_Piece] = []

@@ -9,7 +9,9 @@ import numpy as np
 
 from lexis._support.errors import LexisError, closest, rows_with_ids, unknown, warn
 from lexis._support.types import State
-from lexis.rates._protocol import BaseRate
+from lexis.followup._scales import TOLERANCE
+from lexis.rates._compiled import Jumps
+from lexis.rates._protocol import BaseRate, Ranges
 from lexis.simulate._cohort import Cohort
 from lexis.simulate._persons import Persons
 
@@ -48,6 +50,23 @@ def check_rate_inputs(rate: BaseRate, origin: State, graph: Graph, cohort: Cohor
                 f"It needs {name!r}, which is missing in {rows_with_ids(init['lex_id'], missing)} of init{remedy}. "
                 "Give it a starting value, or use a rate without it."
             )
+
+
+def check_baseline(jumps: Jumps, transition: str, ranges: Ranges) -> None:
+    """A Cox model knows no hazard outside the time that its data covers."""
+    if jumps.scale not in ranges:
+        raise unknown("time scale", jumps.scale, ranges, "in init")
+    low, high = ranges[jumps.scale]
+    subject = f"The Cox model of {transition} has no hazard"
+    if high > jumps.last_event + TOLERANCE:
+        warn(
+            f"{subject} after its last event time, {jumps.scale} {jumps.last_event:.6g}, and persons can reach "
+            f"{high:.6g}. Shorten the time, or use a model that extrapolates, such as glm_lexis."
+        )
+    if low < jumps.first_entry - 0.002 * (high - low):
+        warn(
+            f"{subject} before its first entry, {jumps.scale} {jumps.first_entry:.6g}, and persons start at {low:.6g}."
+        )
 
 
 def _function_reads(rate: BaseRate, name: str, pilots: Persons) -> bool:

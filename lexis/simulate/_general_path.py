@@ -9,6 +9,7 @@ import numpy as np
 from lexis._support.errors import LexisError
 from lexis._support.types import Floats, Integers
 from lexis.rates._protocol import BaseRate
+from lexis.simulate._jumps import PackedJumps
 from lexis.simulate._persons import Persons
 
 _BATCH = 2**14
@@ -21,6 +22,7 @@ class GeneralPath:
     """Inverts any rate. No step is longer than `longest`, or crosses one of `time_pts`."""
 
     rate: BaseRate
+    jumps: PackedJumps
     first_step: float
     longest: float
     time_pts: Floats | None = None
@@ -33,7 +35,7 @@ class GeneralPath:
     def _walk(self, persons: Persons, need: Floats, limit: Floats) -> Floats:
         from lexis.simulate._walk_kernel import NODES, judge
 
-        active = np.arange(len(persons))
+        active, jumps = np.arange(len(persons)), self.jumps.for_kernel(persons)
         t, step, out = np.zeros(len(need)), np.full(len(need), self.first_step), np.full(len(need), np.inf)
         first = np.array(self._checked(persons, active, t, at_entry=True))
         for _ in range(_MOST_STEPS + (0 if self.time_pts is None else len(self.time_pts))):
@@ -48,7 +50,7 @@ class GeneralPath:
                 span = np.minimum(span, np.append(self.time_pts, np.inf)[ahead] - clock)
             step[active] = span
             values = self._checked(persons, active.repeat(4), (now[:, None] + span[:, None] * (NODES[1:] / 16)).ravel())
-            judge(np.require(values, requirements=["C", "W"]).reshape(-1, 4), active, t, step, need, first, out)
+            judge(np.require(values, requirements=["C", "W"]).reshape(-1, 4), active, t, step, need, first, jumps, out)
         raise LexisError(
             f"It is too rough to integrate for {persons._describe(active[0])}. "
             "A rate must depend on its row alone, and hold no random numbers."
@@ -82,21 +84,21 @@ def undefined_rate(rate: BaseRate, persons: Persons, row: int, value: float) -> 
     return LexisError(f"It is NaN for {person}. {cause}")
 
 
-def plan_steps(rate: BaseRate, pilots: Persons, time_pts: Floats | None) -> GeneralPath:
+def plan_steps(rate: BaseRate, jumps: PackedJumps, pilots: Persons, time_pts: Floats | None) -> GeneralPath:
     """The general path for a rate, with steps short enough to notice all that the pilots' rates do."""
     t_range = pilots._setting.t_range
     if time_pts is not None:
-        return GeneralPath(rate, t_range, t_range, time_pts)
+        return GeneralPath(rate, jumps, t_range, t_range, time_pts)
     times = np.linspace(0, t_range, _SCAN + 1)
     try:
         values = evaluate(rate, pilots._later(np.arange(len(pilots)).repeat(len(times)), np.tile(times, len(pilots))))
     except Exception:  # The pilots go where perhaps nobody does. If somebody does, the error comes then.
-        return GeneralPath(rate, t_range / 4096, t_range / 128)
+        return GeneralPath(rate, jumps, t_range / 4096, t_range / 128)
     values = np.where(np.isfinite(values) & (values > 0), np.minimum(values, 1e100), 0).reshape(len(pilots), -1)
     stride = _SCAN // 256
     while stride > 1 and _unnoticed_error(values, t_range / _SCAN, stride) > 1e-4:
         stride //= 2
-    return GeneralPath(rate, t_range / 4096, 16 * stride * t_range / _SCAN)
+    return GeneralPath(rate, jumps, t_range / 4096, 16 * stride * t_range / _SCAN)
 
 
 def _unnoticed_error(values: Floats, spacing: float, stride: int) -> float:

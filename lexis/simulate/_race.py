@@ -11,10 +11,11 @@ import numpy as np
 from lexis._support.errors import LexisError
 from lexis._support.types import Floats, Integers, State
 from lexis.rates._protocol import BaseRate
-from lexis.simulate._checks import Graph, check_rate_inputs, reachable, warn_of_likely_slips
+from lexis.simulate._checks import Graph, check_baseline, check_rate_inputs, reachable, warn_of_likely_slips
 from lexis.simulate._cohort import Cohort
 from lexis.simulate._compiled_path import CompiledPath
 from lexis.simulate._general_path import GeneralPath, evaluate, plan_steps, undefined_rate
+from lexis.simulate._jumps import PackedJumps
 from lexis.simulate._persons import Persons
 from lexis.simulate._protocol import Run, Step
 
@@ -44,8 +45,8 @@ class Exit:
         times = self.path.invert(persons, persons.exponential(self.stream), limit)
         if (undefined := np.isnan(times)).any():
             row = int(undefined.argmax())
-            ends = evaluate(self.rate, persons._later(np.array([row, row]), np.array([0, limit[row]])))
-            raise undefined_rate(self.rate, persons, row, np.nan if np.isnan(ends).any() else np.inf)
+            along = evaluate(self.rate, persons._later(np.full(1001, row), np.linspace(0, limit[row], 1001)))
+            raise undefined_rate(self.rate, persons, row, np.inf if np.isinf(along[1:]).any() else np.nan)
         return times
 
 
@@ -91,13 +92,17 @@ def plan_race(graph: Graph, states: tuple[State, ...], run: Run) -> Race:
         for target, rate in graph[origin].items():
             with about(origin, target):
                 check_rate_inputs(rate, origin, graph, cohort, pilots)
-                components = rate._compile(ranges)
-                path = (
-                    plan_steps(rate, pilots, run.time_pts)
-                    if components is None
-                    else CompiledPath(components, list(ranges))
-                )
-            planned.append(Exit(states.index(target), f"{origin} -> {target}", rate, path))
+                # The summands with a baseline of their own race too: the first of them is the sum's first.
+                for k, (summand, jumps) in enumerate(rate._hazards()):
+                    if jumps is not None:
+                        check_baseline(jumps, f"{origin} -> {target}", ranges)
+                    components, packed = summand._compile(ranges), PackedJumps(jumps)
+                    path = (
+                        plan_steps(summand, packed, pilots, run.time_pts)
+                        if components is None
+                        else CompiledPath(components, list(ranges), packed)
+                    )
+                    planned.append(Exit(states.index(target), f"{origin} -> {target}" + "+" * k, summand, path))
         # An early exit that is cheap to find shortens the walk of the dearer ones.
         exits[states.index(origin)] = sorted(
             planned, key=lambda exit: (isinstance(exit.path, GeneralPath), exit.stream)

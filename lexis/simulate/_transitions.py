@@ -18,9 +18,10 @@ from lexis.simulate._race import about, plan_race
 class Transitions(Mapping[State, Mapping[State, Any]]):
     """A multistate model: from-state to to-state to rate. It is a `StateModel` and a read-only mapping.
 
-    A rate is a number, an own fit, a statsmodels Poisson GLM, a callable, or an object with the `Rate`
-    protocol. A callable gets a data frame of current time scales, ``lex_Cst`` and covariates, with
-    ``lex_dur`` 1, and returns the rate per unit of time for each row. A state without exits is absorbing.
+    A rate is a number, an own fit, anything from `lexis.rates`, a statsmodels Poisson GLM, a callable, or an
+    object with the `Rate` protocol. A callable gets a data frame of current time scales, ``lex_Cst`` and
+    covariates, with ``lex_dur`` 1, and returns the rate per unit of time for each row. A state without exits is
+    absorbing.
 
     Examples
     --------

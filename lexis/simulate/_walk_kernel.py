@@ -12,7 +12,9 @@ import numpy as np
 from lexis._support.jit import inline, kernel
 from lexis._support.types import Array
 
-# The columns of `curves`, which has a row for each curve.
+# The columns of `curves`, which has a row for each curve. A row whose MODIFIER is BAND has no values of its
+# own: its piece chooses among the functions of the next curve.
+BAND = -2
 COMPONENT, SCALE, FIRST_PIECE, PIECES, FIRST_COEFFICIENT, MODIFIER = range(6)
 
 # The error that one step of the general path may have: a share of what it gathers, and a floor for jumps.
@@ -22,6 +24,10 @@ RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-4, 3e-7
 # rises by yearly bands would look like a straight line at even ones.
 NODES = np.array([0, 3, 7, 12, 16])
 TO_POWERS = np.linalg.inv(np.vander(NODES / 8 - 1, increasing=True))
+
+# A Cox baseline's jump is spread over this sliver before its time. That settles ties between exits fairly,
+# and is well within the tolerance in which times count as the same.
+_SLIVER, _TIED = 1e-9, 2.0**-26
 
 Polynomial = Any  # Nine rising powers, as a tuple.
 
@@ -85,6 +91,53 @@ def _share_reaching(p: Polynomial, share: float) -> float:
     return max((s + 1) / 2, 1e-17)
 
 
+@inline
+def _jumps_up_to(times: Array, low: int, high: int, time: float) -> int:
+    span = high - low
+    while span > 0:
+        half = span // 2
+        later = times[low + half] <= time + _TIED
+        low, span = (low + half + 1, span - half - 1) if later else (low, half)
+    return low
+
+
+@kernel
+def first_jumps(times: Array, clock: Array, low: Array, high: Array) -> Array:
+    """Each person's first jump after their clock, within their stratum."""
+    first = np.empty(len(clock), dtype=np.int64)
+    for i in range(len(clock)):
+        first[i] = _jumps_up_to(times, low[i], high[i], clock[i])
+    return first
+
+
+@inline
+def _over_jumps(p: Polynomial, middle: float, h: float, sums: Array, low: int, high: int) -> float:
+    """The sum over some jumps of size times risk. The risk is quadratic about `middle`, a centred time."""
+    total = sums[high, 0] - sums[low, 0]
+    first = sums[high, 1] - sums[low, 1] - middle * total
+    second = sums[high, 2] - sums[low, 2] - middle * (2 * first + middle * total)
+    # The bounds hold exactly, and keep rounding harmless in a very short step.
+    mean, square = min(max(first / h, -total), total), min(max(second / (h * h), 0.0), total)
+    return p[0] * total + (p[1] + 0.75 * p[3]) * mean + p[2] * square
+
+
+@inline
+def _cross_jumps(p: Polynomial, t: float, h: float, need: float, jumps: tuple[Any, ...], i: int) -> tuple[float, float]:
+    """What person `i` gathers in the step of half-length `h` from `t`, and when `need` is met, or infinity."""
+    times, sums, centre, clock, following, last = jumps
+    low, middle = following[i], clock[i] + t + h - centre
+    high = following[i] = _jumps_up_to(times, low, last[i], clock[i] + t + 2 * h)
+    gathered = _over_jumps(p, middle, h, sums, low, high)
+    if not gathered >= need:
+        return gathered, np.inf
+    before, below, above = low, 0.0, gathered
+    while high - before > 1:
+        half = (before + high) // 2
+        so_far = _over_jumps(p, middle, h, sums, low, half)
+        before, below, high, above = (half, so_far, high, above) if so_far < need else (before, below, half, so_far)
+    return gathered, times[before] - clock[i] - _SLIVER * (above - need) / (above - below)
+
+
 @kernel
 def walk(
     clocks: Array,
@@ -97,12 +150,15 @@ def walk(
     coefficients: Array,
     choice: Array,
     weight: Array,
+    jumps: tuple[Any, ...],
     out: Array,
 ) -> None:
     """Write when each cumulative intensity reaches its `target`: infinity after `limit`, NaN if undefined.
 
     Between two breaks each component's log rate is one cubic, so no grid is needed.
     """
+    jumping = len(jumps[0]) > 0
+    most = (0.08, 0.005, 0.0005) if jumping else (0.7, 0.12, 0.03)
     piece = np.empty(len(curves), dtype=np.int64)
     cubic = np.empty((len(levels), 4))
     for i in range(len(target)):
@@ -118,16 +174,19 @@ def walk(
         while t < limit[i]:
             end, j = limit[i], 0
             for k in range(len(levels)):
-                c0, c1, c2, c3 = levels[k, i], 0.0, 0.0, 0.0
+                c0, c1, c2, c3, cell = levels[k, i], 0.0, 0.0, 0.0, 0
                 while j < len(curves) and curves[j, COMPONENT] == k:
                     x, p = clocks[curves[j, SCALE], i], piece[j]
                     while edges[p] - x <= t:
                         p += 1
                     piece[j], end = p, min(end, edges[p] - x)
+                    if curves[j, MODIFIER] == BAND:
+                        cell, j = cell * curves[j, PIECES] + p - curves[j, FIRST_PIECE], j + 1
+                        continue
                     row, w, z = curves[j, FIRST_COEFFICIENT] + p, 1.0, x - origins[p] + t
                     if curves[j, MODIFIER] >= 0:
-                        row += choice[curves[j, MODIFIER], i] * curves[j, PIECES]
-                        w = weight[curves[j, MODIFIER], i]
+                        row += (choice[curves[j, MODIFIER], i] + cell) * curves[j, PIECES]
+                        w, cell = weight[curves[j, MODIFIER], i], 0
                     b1, b2, b3 = coefficients[row, 1], coefficients[row, 2], coefficients[row, 3]
                     c0 += w * (coefficients[row, 0] + z * (b1 + z * (b2 + z * b3)))
                     c1 += w * (b1 + z * (2 * b2 + 3 * z * b3))
@@ -143,7 +202,7 @@ def walk(
                 middle, c1, c2 = cubic[k, 0] + c1 + c2 + c3, c1 + 2 * c2 + 3 * c3, c2 + 3 * c3
                 if middle + abs(c1) + abs(c2) + abs(c3) < -50:
                     k += 1
-                elif abs(c1) > 0.7 or abs(c2) > 0.12 or abs(c3) > 0.03:
+                elif abs(c1) > most[0] or abs(c2) > most[1] or abs(c3) > most[2]:
                     h, k = h * 0.6, 0
                     end, rate = t + 2 * h, (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
                 else:
@@ -152,14 +211,19 @@ def walk(
             if not gathered < np.inf or end <= t:
                 out[i] = np.nan
                 break
-            if gathered >= need:
+            if jumping:
+                gathered, out[i] = _cross_jumps(rate, t, h, need, jumps, i)
+            elif gathered >= need:
                 out[i] = t + 2 * h * _share_reaching(rate, need / gathered)
+            if gathered >= need or (jumping and jumps[4][i] == jumps[5][i]):
                 break
             t, need = end, need - gathered
 
 
 @kernel
-def judge(values: Array, active: Array, t: Array, step: Array, need: Array, first: Array, out: Array) -> None:
+def judge(
+    values: Array, active: Array, t: Array, step: Array, need: Array, first: Array, jumps: tuple[Any, ...], out: Array
+) -> None:
     """Take or refuse one step of the general path for the `active` persons, and choose their next.
 
     `first` holds the rate at the step's start and `values` that at its other nodes. A step is refused
@@ -178,14 +242,21 @@ def judge(values: Array, active: Array, t: Array, step: Array, need: Array, firs
             if smallest:
                 out[i] = np.nan
             continue
+        p1, p2, p3 = _power(1, r1, r2, r3, r4), _power(2, r1, r2, r3, r4), _power(3, r1, r2, r3, r4)
         allowed = ABSOLUTE_ERROR + RELATIVE_ERROR * min(values[a, 1] * h, 1.0) + 1e-14 * r0 * h
+        if len(jumps[0]):  # The risk must be close to a quadratic, but only where there are jumps.
+            times, sums, _, clock, following, last = jumps
+            high = _jumps_up_to(times, following[i], last[i], clock[i] + t[i] + h)
+            mass = sums[high, 0] - sums[following[i], 0]
+            error, allowed = (abs(p3) / 4 + abs(p4)) * mass, ABSOLUTE_ERROR + RELATIVE_ERROR * values[a, 1] * mass
         growth = 0.8 * math.sqrt(math.sqrt(allowed / max(error, allowed / 625)))
         if error > allowed and not smallest:
             step[i] = h * min(max(growth, 0.1), 0.5)
             continue
-        p1, p2, p3 = _power(1, r1, r2, r3, r4), _power(2, r1, r2, r3, r4), _power(3, r1, r2, r3, r4)
         rate = (p0, p1, p2, p3, p4, 0.0, 0.0, 0.0, 0.0)
         gathered = h / 2 * _area(rate)
-        if gathered >= need[i]:
+        if len(jumps[0]):
+            gathered, out[i] = _cross_jumps(rate, t[i], h / 2, need[i], jumps, i)
+        elif gathered >= need[i]:
             out[i] = t[i] + h * _share_reaching(rate, need[i] / gathered)
         t[i], need[i], first[i], step[i] = t[i] + h, need[i] - gathered, values[a, 3], h * max(growth, 1.0)

@@ -31,3 +31,10 @@ two_persons <- quarterly[match(c("M", "F"), quarterly$sex), 1:9]
 two_persons[, c("Per", "Age", "DMdur", "t.Ins")] <- list(1995, 60, 5, NA_real_)
 two_persons$lex.Cst[] <- "DM"
 lives_per_second <- function(model) 1000 / seconds(function() simLexis(model, two_persons, N = 500, t.range = 12))
+cox_model <- function() {
+  coxph(
+    Surv(DMdur, DMdur + lex.dur, lex.Xst %in% c("Dead(Ins)", "Dead")) ~
+      Ns(Age - DMdur, knots = k$ad) + I(lex.Cst == "Ins") + I(Per - 2000) + sex,
+    data = quarterly
+  )
+}

@@ -1,5 +1,4 @@
-"""Simulation against known answers. A rate's exit time T must satisfy Lambda(T) = E, the person's own
-exponential variate, and the constant rate 1 shows E: so times are checked one by one, without noise."""
+"""Simulation against known answers."""
 
 import numpy as np
 import pytest
@@ -7,18 +6,10 @@ from scipy.linalg import expm
 
 import lexis as lx
 from tests.helpers import shares, starting
+from tests.simulate.checks import assert_inverts
 
 N = 400_000
 NOISE = 4 * 0.5 / np.sqrt(N)
-
-
-def assert_inverts(rate, cumulative, t_range, init=None, atol=2e-4, **options):
-    init = starting() if init is None else init
-    variates = lx.sim_lexis({"A": {"B": 1}}, init, n=2000, t_range=100, seed=1)["lex_dur"]
-    sim = lx.sim_lexis({"A": {"B": rate}}, init, n=2000, t_range=t_range, seed=1, **options)
-    assert (sim["lex_Xst"] == "B").mean() > 0.1
-    expected = np.minimum(variates, cumulative(t_range))
-    np.testing.assert_allclose(np.exp(-cumulative(sim["lex_dur"])), np.exp(-expected), atol=atol, rtol=0)
 
 
 def test_competing_constant_rates():

@@ -8,21 +8,7 @@ import statsmodels.formula.api as smf
 
 import lexis as lx
 from lexis import Ns  # noqa: F401
-from lexis.simulate._compiled_path import CompiledPath
-
-
-def run(rate, L):
-    model = lx.Transitions({"DM": {"Ins": 0.1, "Dead": rate}, "Ins": {"Dead(Ins)": rate}})
-    init = L.groupby("lex_id").head(1)
-    exits = model.prepare(lx.Run(init, 15)).exits.values()
-    compiled = all(isinstance(exit.path, CompiledPath) for state in exits for exit in state)
-    return lx.sim_lexis(model, init, n=2, t_range=15, seed=1), compiled
-
-
-def assert_same_lives(left, right):
-    assert left["lex_Xst"].tolist() == right["lex_Xst"].tolist()
-    np.testing.assert_allclose(left["lex_dur"], right["lex_dur"], atol=0.02, rtol=0)
-    assert (left["lex_dur"] - right["lex_dur"]).abs().mean() < 2e-4
+from tests.simulate.checks import assert_same_lives, run
 
 
 @pytest.mark.parametrize(

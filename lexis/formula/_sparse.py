@@ -1,0 +1,80 @@
+"""A design as sparse rows, built without ever holding its dense matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lexis._support.memory import require_memory
+from lexis._support.types import Array, Floats, Integers
+from lexis.formula._design import Design, Part
+from lexis.formula._rows import Rows
+
+_CHUNK = 2**14
+
+
+@dataclass(frozen=True, eq=False)
+class SparseRows:
+    """Row `i` has `values[starts[i]:starts[i + 1]]` in the `columns`, each less its `centre`."""
+
+    starts: Integers
+    columns: Integers
+    values: Floats
+    centre: Floats
+    offset: Floats
+
+    @property
+    def arrays(self) -> tuple[Integers, Integers, Floats]:
+        return self.starts, self.columns, self.values
+
+
+def sparse_rows(design: Design, rows: Rows, advance: Callable[[int], object]) -> SparseRows:
+    """The design of complete rows. Columns far from zero are centred, which keeps cross products exact."""
+    from lexis.formula._sparse_kernel import compress
+
+    sample, _ = design.matrix(rows.subset(np.linspace(0, len(rows) - 1, min(len(rows), 2000)).astype(int)))
+    far = np.abs(sample.mean(axis=0)) > 2 * sample.std(axis=0)
+    for term, own in zip(design.terms, design.slices, strict=True):
+        far[own] &= all(part.coding is None for part in term.parts)
+    centre = np.where(far, sample.mean(axis=0), 0.0)
+    size = int(1.1 * len(rows) * np.count_nonzero(sample - centre) / len(sample))
+    remedy = "Split the follow-up more coarsely, or fit a sample of the persons."
+    require_memory(12 * size + 64 * len(rows), f"The design of {len(rows):,} rows", remedy)
+
+    starts, offset = np.zeros(len(rows) + 1, dtype=np.int64), np.zeros(len(rows))
+    columns, values = np.empty(size, dtype=np.uint32), np.empty(size)
+    for part, chunk in rows.chunks(_CHUNK):
+        evaluated = design.evaluate(chunk)
+        slots = [_slots(term.parts, evaluated) for term in design.terms]
+        place = np.empty((sum(len(amount) for _, amount in slots), len(chunk)), dtype=np.uint32)
+        amounts, filled = np.empty(place.shape), 0
+        for (column, amount), own in zip(slots, design.slices, strict=True):
+            place[filled : filled + len(amount)], amounts[filled : filled + len(amount)] = column + own.start, amount
+            filled += len(amount)
+        if starts[part.start] + place.size >= len(values):
+            for array in (columns, values):
+                array.resize(int(1.1 * len(array)) + place.size + 1, refcheck=False)
+        compress(place, amounts, centre, starts[part.start : part.stop + 1], columns, values)
+        for k in design.offsets:
+            offset[part] += evaluated[k][:, 0]
+        advance(len(chunk))
+    return SparseRows(starts, columns, values, centre, offset)
+
+
+def _slots(parts: Sequence[Part], evaluated: dict[int, Array]) -> tuple[Integers, Floats]:
+    """A term's possible non-zeros (down) in each row (across): their columns and their values."""
+    column, amount, width = np.zeros((1, 1), dtype=np.intp), np.ones((1, 1)), 1
+    for part in parts:
+        value = evaluated[part.factor]
+        if part.coding is None:
+            own_column, own_amount, own_width = np.arange(value.shape[1])[:, None], value.T, value.shape[1]
+        else:
+            nonzero = np.argsort(part.coding == 0, axis=1, kind="stable")[:, : np.count_nonzero(part.coding, 1).max()]
+            own_column, own_width = nonzero.T.take(value, axis=1), part.coding.shape[1]
+            own_amount = np.take_along_axis(part.coding, nonzero, axis=1).T.take(value, axis=1)
+        size = len(own_amount) * len(amount)
+        column = (own_column[:, None] * width + column[None]).reshape(size, -1)
+        amount, width = (own_amount[:, None] * amount[None]).reshape(size, -1), width * own_width
+    return column, amount

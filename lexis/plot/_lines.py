@@ -1,0 +1,113 @@
+"""Estimates as lines with shaded intervals."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis._support.arguments import as_frame, as_list, require_columns
+from lexis._support.errors import LexisError
+from lexis.fit._nonparametric import AalenJohansen, KaplanMeier
+from lexis.fit._rate_intervals import ci_pred
+from lexis.plot._style import axes, colors_for
+
+_VALUES = ("estimate", "lower", "upper", "se", "mc_se")
+_DASHES = ("-", "--", ":", "-.")
+
+
+def curves(
+    estimates: Any,
+    *,
+    x: str = "time",
+    by: Any = None,
+    ax: Any = None,
+    colors: Any = None,
+    bands: bool = True,
+    steps: bool | None = None,
+    legend: bool = True,
+) -> Any:
+    """Draw estimates as lines, with their intervals shaded.
+
+    Parameters
+    ----------
+    estimates : tidy frame, KaplanMeier, AalenJohansen or Prediction
+        A frame has the column `x`, ``estimate``, and perhaps ``lower`` and ``upper``.
+    x : str
+    by : column name or list, optional
+        The columns that tell the lines apart; by default all others that vary. ``state``, or else the
+        first, sets the colour, and the rest set the dashes.
+    ax : matplotlib axes, optional
+    colors : list or dict, optional
+    bands, legend : bool
+    steps : bool, optional
+        Draw step functions, as is the default for Kaplan-Meier and Aalen-Johansen estimates.
+    """
+    xlabel, ylabel = x, "Estimate"
+    if isinstance(estimates, KaplanMeier | AalenJohansen):
+        xlabel, ylabel = estimates.time_scale, "Survival" if isinstance(estimates, KaplanMeier) else "Probability"
+        estimates, steps = estimates.at(), steps is not False
+    elif hasattr(estimates, "probabilities"):
+        estimates, ylabel = estimates.probabilities, "Probability"
+    table = as_frame(estimates, "estimates")
+    require_columns(table, [x, "estimate", *as_list(by)], "to plot")
+    others = [name for name in table.columns if name not in (x, *_VALUES) and table[name].nunique(dropna=False) > 1]
+    names = sorted(others if by is None else as_list(by), key=lambda name: name != "state")
+    if table.duplicated([x, *names]).any():
+        raise LexisError(f"There is more than one estimate for some {x!r}. Name the columns that differ in by=.")
+
+    ax, groups = axes(ax), list(table.groupby(names, observed=True, dropna=False)) if names else [((), table)]
+    hues = list(dict.fromkeys(key[:1] for key, _ in groups))
+    dashes = list(dict.fromkeys(key[1:] for key, _ in groups))
+    palette = colors_for([hue[0] if hue else None for hue in hues], colors, lines=True)
+    for key, rows in groups:
+        rows, color = rows.sort_values(x), palette[hues.index(key[:1])]
+        label = ", ".join(_label(name, value) for name, value in zip(names, key, strict=True))
+        style = {"ls": _DASHES[dashes.index(key[1:]) % 4], "drawstyle": "steps-post" if steps else "default"}
+        ax.plot(rows[x], rows["estimate"], color=color, lw=1.6, label=label or None, **style)
+        if bands and {"lower", "upper"} <= set(rows.columns) and rows["lower"].notna().any():
+            ends = rows["lower"].to_numpy(float), rows["upper"].to_numpy(float)
+            ax.fill_between(rows[x], *ends, color=color, alpha=0.18, lw=0, step="post" if steps else None)
+    ax.set(xlabel=xlabel[:1].upper() + xlabel[1:], ylabel=ylabel)
+    ax.margins(x=0)
+    if ylabel != "Estimate":
+        ax.set_ylim(0, 1.02)
+    if legend and names:
+        beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5)} if len(groups) > 3 else {}
+        ax.legend(frameon=False, **beside)
+    return ax
+
+
+def _label(name: str, value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    return f"{name} {value:g}" if isinstance(value, float) else f"{name} {value}"
+
+
+def rates(
+    fit: Any, newdata: Any, *, x: str, by: Any = None, ax: Any = None, colors: Any = None, log: bool = True
+) -> Any:
+    """Draw a Poisson fit's rates along the column `x` of `newdata`, with shaded 95% intervals.
+
+    `by` names the columns that tell the lines apart. The rate axis is logarithmic unless `log` is False.
+    """
+    frame = pd.DataFrame(as_frame(newdata, "newdata")).reset_index(drop=True)
+    require_columns(frame, [x, *as_list(by)], "in newdata")
+    table = pd.concat([frame[[x, *as_list(by)]], ci_pred(fit, frame)], axis=1)
+    ax = curves(table, x=x, by=as_list(by), ax=ax, colors=colors)
+    ax.set_ylabel("Rate" if fit._scale == 1 else f"Rate per {fit._scale:,.10g}")
+    if log:
+        log_axis(ax)
+    return ax
+
+
+def log_axis(ax: Any) -> None:
+    """A logarithmic y axis with plain numbers on it."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+    ax.set_yscale("log")
+    decades = np.ptp(np.log10(ax.get_ylim()))
+    ax.yaxis.set_major_locator(
+        LogLocator(subs=(1,) if decades > 3 else (1, 2, 5) if decades > 1 else (1, 1.5, 2, 3, 5, 7))
+    )
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    ax.yaxis.set_minor_formatter(NullFormatter())

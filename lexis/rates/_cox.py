@@ -1,0 +1,54 @@
+"""A Cox fit as a rate: a relative risk, which may change with time, times the baseline's jumps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lexis._support.errors import LexisError
+from lexis._support.types import Floats
+from lexis.fit._cox_fit import CoxFit
+from lexis.rates._compiled import Component, Jumps
+from lexis.rates._log_linear import compile_predictor
+from lexis.rates._protocol import BaseRate, Ranges
+
+
+@dataclass(eq=False)
+class CoxRate(BaseRate):
+    """The fit's hazard."""
+
+    fit: CoxFit
+
+    def __post_init__(self) -> None:
+        design, own = self.fit._design, (self.fit.time_scale, *self.fit._strata.columns)
+        self.columns = tuple(dict.fromkeys(design.columns + own))
+        self._required = tuple(dict.fromkeys(design.required + own))
+
+    def rate(self, frame: pd.DataFrame) -> Floats:
+        raise LexisError("A Cox model's hazard acts at its event times alone, so it has no rate at a given time.")
+
+    def _hazards(self) -> list[tuple[BaseRate, Jumps | None]]:
+        fit, base = self.fit, self.fit._baseline
+        bounds = np.pad(base.bounds, (0, len(fit._strata) + 1 - len(base.bounds)), mode="edge")
+        span = float(base.times.max()), float(base.coverage.starts[0])
+        jumps = Jumps(fit.time_scale, base.times, base.jumps, bounds, fit._stratum_of, tuple(fit._strata), *span)
+        return [(_RelativeRisk(fit), jumps)]
+
+    def __repr__(self) -> str:
+        return f"Cox fit of {self.fit.formula} on {self.fit.time_scale}"
+
+
+@dataclass(eq=False)
+class _RelativeRisk(BaseRate):
+    fit: CoxFit
+
+    def __post_init__(self) -> None:
+        self.columns, self._required = self.fit._design.columns, self.fit._design.required
+
+    def rate(self, frame: pd.DataFrame) -> Floats:
+        return np.exp(self.fit._linear_predictor(frame) - self.fit._baseline.level)
+
+    def _compile(self, ranges: Ranges) -> list[Component] | None:
+        fit = self.fit
+        component = compile_predictor(fit._design, fit._estimates.coefficients, -fit._baseline.level, ranges)
+        return None if component is None else [component]

@@ -1,0 +1,180 @@
+"""Fits of the lifelines package as rates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis._support.arguments import as_floats, as_list, require_columns
+from lexis._support.errors import LexisError, unknown
+from lexis._support.types import Floats
+from lexis.fit._cox_fit import CoxFit
+from lexis.fit._cox_problem import CoxProblem
+from lexis.fit._result import Estimates, Goodness
+from lexis.fit._risk_sets import find_risk_sets
+from lexis.formula._design import Design, Part, Term
+from lexis.formula._expression import Expression
+from lexis.formula._factor import Factor
+from lexis.formula._functions import caller_variables
+from lexis.formula._rows import Rows
+from lexis.frame._groups import find_groups
+from lexis.rates._foreign import relearn
+from lexis.rates._parametric import weibull
+from lexis.rates._protocol import BaseRate
+from lexis.rates._registry import as_rate
+from lexis.rates._table import piecewise
+
+
+def from_lifelines(fitter: Any, *, time_scale: str, data: pd.DataFrame | None = None) -> Any:
+    """A fitted lifelines model as a rate on `time_scale`.
+
+    A Cox model becomes a `CoxFit`. Its baseline hazard is computed anew from `data`, with Efron's rule
+    for ties, because lifelines' own ignores delayed entry and, for time-varying fits, weights and strata.
+    A parametric model needs no data.
+
+    Parameters
+    ----------
+    fitter : CoxPHFitter, CoxTimeVaryingFitter or a parametric fitter
+    time_scale : str
+        The scale that the fit's durations are measured on.
+    data : DataFrame, optional
+        What the model was fitted to. A Cox model does without only if it has no delayed entry, strata,
+        formula or time-varying covariates; its curves then have no standard errors.
+    """
+    if not type(fitter).__module__.startswith("lifelines.") and not hasattr(fitter, "_fitted_parameter_names"):
+        raise LexisError(f"from_lifelines takes a fitted lifelines model, not {type(fitter).__name__}.")
+    model, kind = getattr(fitter, "_model", fitter), type(fitter).__name__
+    if not hasattr(model, "event_observed") and not hasattr(model, "params_"):
+        raise LexisError(f"The {kind} has not been fitted yet.")
+    if type(model).__name__ in ("SemiParametricPHFitter", "CoxTimeVaryingFitter"):
+        return _cox_without_data(model, time_scale) if data is None else _cox(model, time_scale, data)
+    if not hasattr(model, "_hazard"):
+        raise LexisError(f"A {kind} gives no rate. Use a Cox or parametric fitter, or coxph_lexis(L, '1').")
+    if kind == "ExponentialFitter":
+        return as_rate(1 / model.lambda_)
+    if kind == "WeibullFitter":
+        return weibull(model.rho_, model.lambda_, time_scale=time_scale)
+    if kind == "PiecewiseExponentialFitter":
+        return piecewise(
+            [0, *model.breakpoints[: len(model.params_) - 1]], 1 / model.params_.to_numpy(), time_scale=time_scale
+        )
+    return _Parametric(model, time_scale)
+
+
+def _plain_design(model: Any) -> tuple[Design, Estimates]:
+    """The design of a fit whose coefficients belong to numeric columns as they are."""
+    names = model.params_.index.tolist()
+    factors = tuple(Factor(Expression(str(name), "x0", (name,), (name,), {})) for name in names)
+    terms = tuple(Term(str(name), (Part(k),), (str(name),)) for k, name in enumerate(names))
+    params, covariance = np.array(model.params_, dtype=float), np.array(model.variance_matrix_, dtype=float)
+    estimates = Estimates(params, covariance, np.ones(len(names), dtype=bool), np.zeros((len(names), 0)), True)
+    return Design(" + ".join(map(str, names)) or "1", factors, terms), estimates
+
+
+def _goodness(model: Any) -> Goodness:
+    llf, events = float(model.log_likelihood_), float(np.sum(model.event_observed))
+    return Goodness(len(model.event_observed), events, llf, -2 * llf, len(model.params_))
+
+
+def _cox(model: Any, time_scale: str, data: pd.DataFrame) -> CoxFit:
+    varying = hasattr(model, "stop_col")
+    start, stop = (model.start_col, model.stop_col) if varying else (model.entry_col, model.duration_col)
+    strata, frame = as_list(model.strata), pd.DataFrame(data).reset_index(drop=True)
+    named = [name for name in (start, stop, model.event_col, model.weights_col) if name is not None]
+    require_columns(frame, named + strata, "in data, which the lifelines fit used")
+    exit = as_floats(frame[stop], stop)
+    entry = np.full(len(frame), -1e-6) if start is None else as_floats(frame[start], start)
+    event = np.ones(len(frame), bool) if model.event_col is None else frame[model.event_col].to_numpy(dtype=bool)
+    weights = None if model.weights_col is None else as_floats(frame[model.weights_col], "The weights")
+    seen = model.start_stop_and_events["stop"] if varying else model.durations
+    if len(frame) != len(seen) or event.sum() != np.sum(model.event_observed) or not np.isclose(exit.sum(), seen.sum()):
+        raise LexisError("data is not what the lifelines model was fitted to: its rows, times or events differ.")
+
+    design, estimates = _plain_design(model) if model.formula is None else _formula_design(model, frame)
+    groups = find_groups(frame, strata)
+    problem = CoxProblem(design, Rows(frame), find_risk_sets(entry, exit, event, groups.codes), event, weights)
+    baseline = problem.baseline(estimates.coefficients, efron=True)
+    return CoxFit(design, estimates, (), _goodness(model), time_scale, groups.keys, baseline)
+
+
+def _formula_design(model: Any, frame: pd.DataFrame) -> tuple[Design, Estimates]:
+    matrix = model.regressors.transform_df(frame)["beta_"][model.params_.index].to_numpy(dtype=float)
+    params, covariance = model.params_.to_numpy(), np.asarray(model.variance_matrix_)
+    found = relearn(f"1 + {model.formula}", Rows(frame), caller_variables(), matrix, params, covariance)
+    if found is None:
+        raise LexisError(
+            f"lexis cannot rebuild the lifelines formula {model.formula!r}. "
+            "Compute its columns first and fit without a formula, or use coxph_lexis."
+        )
+    design, own = found
+    first = int(design.names[0] == "Intercept")  # The baseline takes up the constant.
+    kept = own.kept[first:]
+    estimates = Estimates(
+        own.coefficients[first:], own.covariance[first:, first:], kept, np.zeros((len(kept), 0)), True
+    )
+    return Design(model.formula, design.factors, design.terms[first:]), estimates
+
+
+def _cox_without_data(model: Any, time_scale: str) -> CoxFit:
+    causes = {
+        "time-varying covariates": hasattr(model, "stop_col"),
+        "delayed entry": getattr(model, "entry_col", None) is not None,
+        "strata": bool(as_list(model.strata)),
+        "a formula": model.formula is not None,
+        "a repeated index": not model.event_observed.index.is_unique,
+    }
+    for cause, applies in causes.items():
+        if applies:
+            raise LexisError(f"The baseline of a lifelines Cox model with {cause} needs data=, the frame of the fit.")
+    # The risks that lifelines kept serve as an offset in a model without covariates.
+    kept = model._predicted_partial_hazards_
+    risk = Factor(Expression("risk", "x0", ("risk",), ("risk",), {}))
+    frame = pd.DataFrame({"risk": np.log(kept["P"].to_numpy()) + float(model._norm_mean @ model.params_)})
+    event = kept["E"].to_numpy(dtype=bool)
+    risk_sets = find_risk_sets(np.full(len(kept), -1e-6), kept["T"].to_numpy(dtype=float), event)
+    problem = CoxProblem(Design("1", (risk,), (), (0,)), Rows(frame), risk_sets, event, np.array(kept["W"], float))
+    baseline = problem.baseline(np.zeros(0), efron=True)
+    baseline = replace(baseline, means=np.full((len(baseline.times), len(model.params_)), np.nan))
+    return CoxFit(*_plain_design(model), (), _goodness(model), time_scale, pd.DataFrame(index=[0]), baseline)
+
+
+@dataclass(eq=False)
+class _Parametric(BaseRate):
+    """Any other parametric fitter, through its own hazard function."""
+
+    model: Any
+    time_scale: str
+
+    def __post_init__(self) -> None:
+        covariates: list[str] = []
+        self.levels: dict[str, list[Any]] = {}
+        for mapping in self.model.regressors.mappings.values() if hasattr(self.model, "regressors") else ():
+            covariates += mapping if isinstance(mapping, list) else sorted(mapping.required_variables)
+            for term, (_, state) in getattr(mapping, "encoder_state", {}).items():
+                if "categories" in state:
+                    self.levels[term.removeprefix("C(").split(",")[0].removesuffix(")")] = state["categories"]
+        covariates = [name for name in covariates + as_list(getattr(self.model, "strata", None)) if name != "Intercept"]
+        self.columns = self._required = tuple(dict.fromkeys([self.time_scale, *covariates]))
+        if getattr(self.model, "strata", None) is not None:
+            raise LexisError("A parametric lifelines model with strata is not supported. Fit each stratum by itself.")
+
+    def rate(self, frame: pd.DataFrame) -> Floats:
+        require_columns(frame, self._required)
+        model, times = self.model, as_floats(frame[self.time_scale], self.time_scale)
+        if not hasattr(model, "regressors"):
+            return np.asarray(model._hazard(model._fitted_parameters_, times), dtype=float) * np.ones(len(times))
+        for name, levels in self.levels.items():  # lifelines would take an unseen level for the reference.
+            for level in frame[name].unique() if name in frame.columns else ():
+                if level not in levels:
+                    raise unknown("level", level, levels, f"of {name} in the fit")
+        from lifelines.utils import DataframeSlicer
+
+        params = {name: model.params_.loc[name].to_numpy() for name in model._fitted_parameter_names}
+        design = DataframeSlicer(model.regressors.transform_df(frame.reset_index(drop=True)))
+        return np.asarray(model._hazard(params, times, design), dtype=float).reshape(-1)
+
+    def __repr__(self) -> str:
+        return f"lifelines {type(self.model).__name__} on {self.time_scale}"

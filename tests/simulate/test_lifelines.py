@@ -1,0 +1,101 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import lexis as lx
+from tests.simulate.checks import assert_inverts
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore"),  # lifelines warns a great deal under pandas 3.
+]
+NEW = {"female": [0, 1], "year": [0, 3], "sex": ["M", "F"], "region": "west"}
+
+
+@pytest.fixture
+def lifelines():
+    import lifelines
+
+    return lifelines
+
+
+@pytest.fixture
+def L(cut_up):
+    first = cut_up[cut_up["lex_Cst"] == "DM"].assign(Age=lambda d: d["Age"] + d["lex_id"] * 1e-5)
+    return first.assign(
+        stop=first.exit("Age"),
+        dead=first["lex_Xst"] == "Dead",
+        female=1.0 * (first["sex"] == "F"),
+        year=first["Per"] - 2000,
+    )
+
+
+def table(L, *more):
+    return pd.DataFrame(L[["Age", "stop", "dead", "female", "year", *more]])
+
+
+def assert_same_hazard(theirs, ours):
+    np.testing.assert_allclose(*(fit.cumulative_hazard(NEW)[["time", "estimate"]] for fit in (theirs, ours)), rtol=1e-4)
+
+
+def test_a_left_truncated_fit_gets_the_right_baseline(lifelines, L):
+    data = table(L).set_index(L["w"])
+    fitter = lifelines.CoxPHFitter().fit(data, "stop", "dead", entry_col="Age")
+    own = lx.coxph_lexis(L, "female + year", time_scale="Age", to="Dead")
+    assert_same_hazard(lx.rates.from_lifelines(fitter, time_scale="Age", data=data), own)
+    with pytest.raises(lx.LexisError, match="delayed entry needs data="):
+        lx.rates.from_lifelines(fitter, time_scale="Age")
+    with pytest.raises(lx.LexisError, match="not what the lifelines model was fitted to"):
+        lx.rates.from_lifelines(fitter, time_scale="Age", data=data.iloc[1:])
+
+
+def test_a_formula_and_an_unseen_level(lifelines, L):
+    data = table(L, "sex")
+    fitter = lifelines.CoxPHFitter().fit(data, "stop", "dead", entry_col="Age", formula="sex * year")
+    rate = lx.rates.from_lifelines(fitter, time_scale="Age", data=data)
+    assert_same_hazard(rate, lx.coxph_lexis(L, "sex * year", time_scale="Age", to="Dead"))
+    with pytest.raises(lx.LexisError, match="no level 'X'"):
+        rate.survival({"sex": "X", "year": 0})
+
+
+def test_time_varying_with_weights_and_strata(lifelines, L):
+    data = table(L, "w", "region")
+    options = {"start_col": "Age", "stop_col": "stop", "event_col": "dead", "weights_col": "w", "strata": ["region"]}
+    rate = lx.rates.from_lifelines(lifelines.CoxTimeVaryingFitter().fit(data, **options), time_scale="Age", data=data)
+    assert_same_hazard(
+        rate, lx.coxph_lexis(L, "female + year", time_scale="Age", to="Dead", weights="w", strata="region")
+    )
+
+
+def test_a_plain_cox_fit_needs_no_data(lifelines, L):
+    fitter = lifelines.CoxPHFitter().fit(table(L, "lex_dur").drop(columns=["Age", "stop"]), "lex_dur", "dead")
+    own = lx.coxph_lexis(L, "female + year", time_scale="DMdur", to="Dead")
+    assert_same_hazard(lx.rates.from_lifelines(fitter, time_scale="DMdur"), own)
+
+
+@pytest.mark.parametrize("name", ["Exponential", "Weibull", "LogNormal", "LogLogistic", "PiecewiseExponential"])
+def test_parametric_fitters(lifelines, L, name):
+    fitter = getattr(lifelines, f"{name}Fitter")(*([[2, 5]] if "Piecewise" in name else [])).fit(
+        L["lex_dur"], L["dead"]
+    )
+    rate = lx.rates.from_lifelines(fitter, time_scale="t")
+    assert_inverts(rate, lambda t: fitter.cumulative_hazard_at_times(np.atleast_1d(t)).to_numpy(), 30)
+
+
+@pytest.mark.parametrize("name", ["WeibullAFT", "LogNormalAFT", "LogLogisticAFT", "CoxPH"])
+def test_parametric_regressions(lifelines, L, name):
+    options = {"baseline_estimation_method": "spline", "n_baseline_knots": 3} if name == "CoxPH" else {}
+    fitter = getattr(lifelines, f"{name}Fitter")(**options)
+    fitter.fit(table(L, "lex_dur", "region"), "lex_dur", "dead", formula="region + year")
+    new, rate = pd.DataFrame(NEW | {"t": [1.0, 7]}), lx.rates.from_lifelines(fitter, time_scale="t")
+    np.testing.assert_allclose(rate.rate(new), np.diag(fitter.predict_hazard(new, times=new["t"])), rtol=1e-9)
+    with pytest.raises(lx.LexisError, match="no level 'south'"):
+        rate.rate(new.assign(region="south"))
+
+
+def test_what_is_no_rate(lifelines):
+    with pytest.raises(lx.LexisError, match="gives no rate"):
+        lx.rates.from_lifelines(lifelines.KaplanMeierFitter().fit([1, 2]), time_scale="t")
+    with pytest.raises(lx.LexisError, match="not been fitted"):
+        lx.rates.from_lifelines(lifelines.CoxPHFitter(), time_scale="t")
+    with pytest.raises(lx.LexisError, match="from_lifelines"):
+        lx.Transitions({"A": {"B": lifelines.WeibullFitter()}})
