@@ -1,0 +1,48 @@
+"""Percentile intervals from resamples of a survey."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis import LexisError
+from lexis.models.chronic._survey import Survey
+from lexis.toolkit import as_floats
+
+
+def resampled_weights(survey: Survey, draws: int, seed: int) -> Iterator[np.ndarray]:
+    """Yield the weights of each resample. Respondents are drawn within their age group, so none is left empty."""
+    order, sizes = np.argsort(survey.group, kind="stable"), np.bincount(survey.group)
+    first, size = np.repeat(np.cumsum(sizes) - sizes, sizes), np.repeat(sizes, sizes)
+    generator = np.random.default_rng(seed)
+    for _ in range(draws):
+        drawn = order[first + (generator.random(len(order)) * size).astype(np.int64)]
+        yield survey.weights * np.bincount(drawn, minlength=len(order))
+
+
+def tidy(result: Any) -> pd.DataFrame:
+    """A number, a series, a wide table or a table of estimates, as labels and a column `estimate`."""
+    if isinstance(result, numbers.Real):
+        return pd.DataFrame({"estimate": [float(result)]})
+    if not isinstance(result, pd.Series | pd.DataFrame):
+        raise LexisError(f"statistic must return a number, a Series or a data frame, not {type(result).__name__}.")
+    if isinstance(result, pd.Series):
+        return result.rename("estimate").reset_index()
+    if "estimate" in result.columns:
+        return result.reset_index(drop=result.index.names == [None])
+    return tidy(result.rename_axis(columns=result.columns.name or "measure").stack(future_stack=True))
+
+
+def intervals(estimates: pd.DataFrame, results: Iterable[Any], alpha: float) -> pd.DataFrame:
+    """The estimates with the percentiles of the resamples' results."""
+    labels, values = estimates.drop(columns="estimate"), []
+    for result in map(tidy, results):
+        if not result.drop(columns="estimate").equals(labels):
+            raise LexisError("statistic must return the same rows for every resample.")
+        values.append(as_floats(result["estimate"], "The statistic"))
+    lower, upper = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=0)
+    return estimates.assign(lower=lower, upper=upper)
