@@ -27,7 +27,7 @@ from lexis.simulate._transitions import Transitions
 
 # isort: split
 # These come last, because the plug-ins import the names above as any other package would.
-from lexis import datasets, models, plot, rates, toolkit
+from lexis import datasets, models, plot, rates, testing, toolkit
 
 __version__ = "0.1.0"
 
@@ -71,6 +71,7 @@ __all__ = [
     "rates",
     "register_rate",
     "sim_lexis",
+    "testing",
     "toolkit",
     "wald",
 ]

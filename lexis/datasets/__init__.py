@@ -1,7 +1,8 @@
 """Example data: real, synthetic, and a reader for the data sets of R's Epi package."""
 
+from lexis.datasets._chronic import load_chronic_conditions
 from lexis.datasets._epi import load_epi
 from lexis.datasets._heart import load_heart
 from lexis.datasets._register import make_register, register_rates
 
-__all__ = ["load_epi", "load_heart", "make_register", "register_rates"]
+__all__ = ["load_chronic_conditions", "load_epi", "load_heart", "make_register", "register_rates"]

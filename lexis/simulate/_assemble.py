@@ -60,7 +60,9 @@ def _changed_column(start: pd.Series, rows: Integers, changes: list[tuple[Intege
     for at, values in changes:
         position[at] = np.arange(size, size := size + len(at))
         part = pd.Series(values)
-        if isinstance(start.dtype, pd.CategoricalDtype) and part.dropna().isin(start.dtype.categories).all():
+        if (isinstance(start.dtype, pd.CategoricalDtype) and part.dropna().isin(start.dtype.categories).all()) or (
+            isinstance(start.dtype, pd.StringDtype) and pd.api.types.infer_dtype(part) == "string"
+        ):
             part = part.astype(start.dtype)
         parts.append(part)
     return pd.concat(parts, ignore_index=True).take(position).reset_index(drop=True)
