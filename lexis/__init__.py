@@ -17,7 +17,12 @@ from lexis.fit._tests import lr_test, wald
 from lexis.followup._calendar import cal_yr
 from lexis.formula._splines import Ns, nsk
 from lexis.frame._lexis import Lexis
+from lexis.predict._bootstrap import bootstrap
+from lexis.predict._competing import ci_crisk
 from lexis.predict._counts import n_state, p_state
+from lexis.predict._predict import predict_states
+from lexis.predict._prediction import Prediction
+from lexis.predict._years_lost import erl, yll
 from lexis.rates import Rate, register_rate
 from lexis.simulate._engine import sim_lexis
 from lexis.simulate._initial import initial
@@ -41,13 +46,16 @@ __all__ = [
     "Ns",
     "Persons",
     "PoissonFit",
+    "Prediction",
     "Rate",
     "Run",
     "StateModel",
     "Step",
     "Transitions",
     "aalen_johansen",
+    "bootstrap",
     "cal_yr",
+    "ci_crisk",
     "ci_cum",
     "ci_diff",
     "ci_exp",
@@ -56,6 +64,7 @@ __all__ = [
     "ci_surv",
     "coxph_lexis",
     "datasets",
+    "erl",
     "event_knots",
     "gam_lexis",
     "glm_lexis",
@@ -68,10 +77,12 @@ __all__ = [
     "p_state",
     "plot",
     "poisreg",
+    "predict_states",
     "rates",
     "register_rate",
     "sim_lexis",
     "testing",
     "toolkit",
     "wald",
+    "yll",
 ]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lexis._support.errors import LexisError, listed, unknown
-from lexis._support.types import Floats
+from lexis._support.types import Array, Floats
 
 
 def as_list(value: Any) -> list[Any]:
@@ -110,3 +110,10 @@ def one_of(value: Any, options: Sequence[Any], what: str) -> None:
     """Refuse a value that is not one of the options."""
     if value not in options:
         raise LexisError(f"{what} must be one of {listed(options)}, not {value!r}.")
+
+
+def read_only(values: Any) -> Array:
+    """A view that cannot be written to."""
+    view = np.ascontiguousarray(values).view()
+    view.flags.writeable = False
+    return view

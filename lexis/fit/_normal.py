@@ -28,3 +28,12 @@ def normal_table(estimate: Any, se: Any, alpha: float, index: Any) -> pd.DataFra
     margin = normal_quantile(alpha) * se
     columns = {"estimate": estimate, "se": se, "z": z, "p": 2 * ndtr(-np.abs(z))}
     return pd.DataFrame(columns | {"lower": estimate - margin, "upper": estimate + margin}, index=index)
+
+
+def percentile_limits(draws: Any, alpha: float) -> Any:
+    """The lower and upper limits from draws along the first axis.
+
+    Rank r of n stands for the probability r / (n + 1), so that few draws do not make the interval too short.
+    """
+    normal_quantile(alpha)
+    return np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")

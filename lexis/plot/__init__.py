@@ -1,7 +1,8 @@
 """Figures. Each function takes ``ax=`` and returns the axes."""
 
+from lexis.plot._calibration import against_observed
 from lexis.plot._chronic import chronic_scenarios, chronic_states
 from lexis.plot._lines import curves, rates
 from lexis.plot._stacked import stacked
 
-__all__ = ["chronic_scenarios", "chronic_states", "curves", "rates", "stacked"]
+__all__ = ["against_observed", "chronic_scenarios", "chronic_states", "curves", "rates", "stacked"]

@@ -7,21 +7,26 @@ import pandas as pd
 
 from lexis._support.errors import LexisError
 from lexis.plot._style import axes, colors_for
+from lexis.predict._prediction import Prediction
 
 
-def stacked(probabilities: pd.DataFrame, *, ax: Any = None, colors: Any = None, legend: bool = True) -> Any:
+def stacked(probabilities: Any, *, ax: Any = None, colors: Any = None, legend: bool = True) -> Any:
     """Draw state probabilities as stacked areas, as Epi's ``plot.pState`` does.
 
     Parameters
     ----------
-    probabilities : DataFrame
-        Cumulated fractions from `p_state`: times down, states across.
+    probabilities : DataFrame or Prediction
+        Cumulated fractions from `p_state`, or a tidy table of one group's probabilities, stacked or not.
     ax : matplotlib axes, optional
     colors : list or dict, optional
         A colour for each state.
     legend : bool
         Name the states to the right of the plot, in the order of the stack.
     """
+    if isinstance(probabilities, Prediction):
+        probabilities = probabilities.stacked()
+    if {"time", "state", "estimate"} <= set(probabilities.columns):
+        probabilities = _wide(probabilities)
     if probabilities.index.nlevels > 1:
         raise LexisError(f"Plot one group at a time, such as probabilities.loc[{probabilities.index[0][0]!r}].")
     table = probabilities.dropna().sort_index()
@@ -40,3 +45,11 @@ def stacked(probabilities: pd.DataFrame, *, ax: Any = None, colors: Any = None, 
     if legend:
         ax.legend(handles=areas[::-1], loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     return ax
+
+
+def _wide(table: pd.DataFrame) -> pd.DataFrame:
+    if table.duplicated(["time", "state"]).any():
+        raise LexisError("Plot one group at a time: select its rows of the table first.")
+    wide = table.pivot(index="time", columns="state", values="estimate")[list(table["state"].unique())]
+    wide = wide.rename_axis("Time")
+    return wide.cumsum(axis=1) if np.allclose(wide.sum(axis=1), 1) else wide

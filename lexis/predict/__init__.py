@@ -1,1 +1,1 @@
-"""State counts and probabilities."""
+"""State counts and probabilities, sojourn times, contrasts, and years of life lost."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import finite_values, positions
+from lexis._support.arguments import finite_values, positions, read_only
 from lexis._support.errors import LexisError, counted, listed, warn
 from lexis.followup._records import History, person_codes
 from lexis.followup._scales import TOLERANCE, find_scale
@@ -51,12 +51,13 @@ def n_state(sim: Lexis, at: Any, *, from_: float = 0, time_scale: str | None = N
 
     person, start = person_codes(records.ids), records.times[name]
     columns = [person, start, records.duration, records.current, records.exit, groups.codes]
-    if not in_order(*_for_kernel([person, start])):
+    if not in_order(read_only(person), read_only(start)):
         order = History.of(person, records.clock).order
         columns = [column.take(order) for column in columns]
     changes = np.zeros((len(groups), len(grid) + 1, len(records.states)), dtype=np.int64)
     ended, followed = np.zeros_like(changes), np.zeros(len(records.states), dtype=bool)
-    count_states(*_for_kernel(columns), grid, TOLERANCE, changes, ended, followed)
+    # Read-only, as pandas 3 gives them, so that one compiled version serves both pandas lines.
+    count_states(*map(read_only, columns), grid, TOLERANCE, changes, ended, followed)
 
     # A state in which nobody is followed is absorbing. Those who end in another are censored.
     ended = ended.cumsum(axis=1)[:, :-1]
@@ -71,14 +72,6 @@ def n_state(sim: Lexis, at: Any, *, from_: float = 0, time_scale: str | None = N
     index = groups.index(pd.Index(np.round(times, 10), name=name))
     states = pd.Index(list(records.states), name="state")
     return pd.DataFrame(counts[:, position].reshape(-1, len(states)), index=index, columns=states)
-
-
-def _for_kernel(columns: list[Any]) -> list[Any]:
-    """Read-only views, as pandas 3 gives them, so that one compiled version serves both pandas lines."""
-    views = [np.ascontiguousarray(column).view() for column in columns]
-    for view in views:
-        view.flags.writeable = False
-    return views
 
 
 def p_state(counts: pd.DataFrame, *, order: Any = None) -> pd.DataFrame:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,18 +11,40 @@ import pandas as pd
 from lexis._support.errors import LexisError
 from lexis._support.types import Floats
 from lexis.rates._compiled import Component, Jumps
+from lexis.rates._function import Function
 from lexis.rates._protocol import BaseRate, Ranges
 
 
+def _own_columns(part: BaseRate, frame: pd.DataFrame) -> pd.DataFrame:
+    """A user's function gets a frame of its own, which it may change."""
+    if not isinstance(part, Function):
+        return frame
+    return frame.copy() if part.columns is None else frame[list(part.columns)]
+
+
 class _Combination(BaseRate):
+    _combine: np.ufunc
+
     def __init__(self, parts: Sequence[BaseRate]) -> None:
         self.parts = tuple(parts)
         if all(part.columns is not None for part in parts):
             self.columns = tuple(dict.fromkeys(name for part in parts for name in part.columns or ()))
         self._required = tuple(dict.fromkeys(name for part in parts for name in part._required))
 
-    def _values(self, frame: pd.DataFrame) -> list[Floats]:
-        return [part.rate(frame.copy() if part.columns is None else frame[list(part.columns)]) for part in self.parts]
+    def rate(self, frame: pd.DataFrame) -> Floats:
+        return self._combine.reduce([part.rate(_own_columns(part, frame)) for part in self.parts])
+
+    def _redrawn(self, draw: Callable[[Any], Any]) -> BaseRate:
+        return type(self)([part._redrawn(draw) for part in self.parts])
+
+    def _compare(self, frame: pd.DataFrame, versions: Sequence[Any]) -> Floats:
+        parts = enumerate(self.parts)
+        return self._combine.reduce(
+            [p._compare(_own_columns(p, frame), [v.parts[k] for v in versions]) for k, p in parts]
+        )
+
+    def _hides_a_fit(self) -> bool:
+        return any(part._hides_a_fit() for part in self.parts)
 
     def _compiled_parts(self, ranges: Ranges) -> list[list[Component]] | None:
         compiled = [found for part in self.parts if (found := part._compile(ranges)) is not None]
@@ -31,8 +54,7 @@ class _Combination(BaseRate):
 class Sum(_Combination):
     """Rates added."""
 
-    def rate(self, frame: pd.DataFrame) -> Floats:
-        return np.sum(self._values(frame), axis=0)
+    _combine = np.add
 
     def _compile(self, ranges: Ranges) -> list[Component] | None:
         parts = self._compiled_parts(ranges)
@@ -51,8 +73,7 @@ class Sum(_Combination):
 class Product(_Combination):
     """A rate times a hazard ratio, which is given as any kind of rate."""
 
-    def rate(self, frame: pd.DataFrame) -> Floats:
-        return np.prod(self._values(frame), axis=0)
+    _combine = np.multiply
 
     def _compile(self, ranges: Ranges) -> list[Component] | None:
         parts = self._compiled_parts(ranges)

@@ -1,6 +1,8 @@
 """A Cox fit as a rate: a relative risk, which may change with time, times the baseline's jumps."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ from lexis._support.errors import LexisError
 from lexis._support.types import Floats
 from lexis.fit._cox_fit import CoxFit
 from lexis.rates._compiled import Component, Jumps
+from lexis.rates._fitted import linear_predictors
 from lexis.rates._log_linear import compile_predictor
 from lexis.rates._protocol import BaseRate, Ranges
 
@@ -26,6 +29,9 @@ class CoxRate(BaseRate):
 
     def rate(self, frame: pd.DataFrame) -> Floats:
         raise LexisError("A Cox model's hazard acts at its event times alone, so it has no rate at a given time.")
+
+    def _redrawn(self, draw: Callable[[Any], Any]) -> BaseRate:
+        return CoxRate(draw(self.fit))
 
     def _hazards(self) -> list[tuple[BaseRate, Jumps | None]]:
         fit, base = self.fit, self.fit._baseline
@@ -47,6 +53,9 @@ class _RelativeRisk(BaseRate):
 
     def rate(self, frame: pd.DataFrame) -> Floats:
         return np.exp(self.fit._linear_predictor(frame) - self.fit._baseline.level)
+
+    def _compare(self, frame: pd.DataFrame, versions: Sequence[Any]) -> Floats:
+        return np.exp(linear_predictors(frame, [version.fit for version in versions]) - self.fit._baseline.level)
 
     def _compile(self, ranges: Ranges) -> list[Component] | None:
         fit = self.fit

@@ -1,12 +1,17 @@
 """An own Poisson fit as a rate."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lexis._support.types import Floats
 from lexis.fit._glm import PoissonFit
+from lexis.fit._poisson import LINKS
+from lexis.fit._result import Fit
+from lexis.formula._rows import Rows
 from lexis.rates._compiled import Component
 from lexis.rates._log_linear import compile_predictor
 from lexis.rates._protocol import BaseRate, Ranges
@@ -24,6 +29,13 @@ class Fitted(BaseRate):
     def rate(self, frame: pd.DataFrame) -> Floats:
         return self.fit.predict(frame).to_numpy()
 
+    def _redrawn(self, draw: Callable[[Any], Any]) -> BaseRate:
+        return Fitted(draw(self.fit))
+
+    def _compare(self, frame: pd.DataFrame, versions: Sequence[Any]) -> Floats:
+        rates = LINKS[self.fit._link].inverse(linear_predictors(frame, [version.fit for version in versions]))
+        return rates / self.fit._scale
+
     def _compile(self, ranges: Ranges) -> list[Component] | None:
         fit = self.fit
         if fit._link != "log":
@@ -40,3 +52,9 @@ class Fitted(BaseRate):
 
     def __repr__(self) -> str:
         return f"Poisson fit of {self.fit.formula}"
+
+
+def linear_predictors(frame: pd.DataFrame, fits: Sequence[Fit]) -> Floats:
+    """The linear predictors (across) of fits that share a design (down)."""
+    matrix, offset = fits[0]._design.matrix(Rows(frame))
+    return np.array([fit._estimates.coefficients for fit in fits]) @ matrix.T + offset

@@ -1,5 +1,7 @@
 """A callable, or a user's object with the `Rate` protocol, as a rate."""
 
+import contextlib
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -35,6 +37,20 @@ class Function(BaseRate):
                 "It must return one rate for each row, or a single number."
             )
         return values.reshape(-1)
+
+    def _hides_a_fit(self) -> bool:
+        seen = [getattr(self.function, "__self__", None)]
+        if inspect.isfunction(self.function):
+            with contextlib.suppress(ValueError):  # A variable of the closure is not set yet.
+                variables = inspect.getclosurevars(self.function)
+                seen += [
+                    *variables.nonlocals.values(),
+                    *variables.globals.values(),
+                    *(self.function.__defaults__ or ()),
+                ]
+        return any(
+            hasattr(type(value), "cov_params") or type(value).__name__.endswith("ResultsWrapper") for value in seen
+        )
 
     def __repr__(self) -> str:
         return f"function {getattr(self.function, '__qualname__', type(self.function).__name__).split('>.')[-1]}"

@@ -176,5 +176,8 @@ class _Parametric(BaseRate):
         design = DataframeSlicer(model.regressors.transform_df(frame.reset_index(drop=True)))
         return np.asarray(model._hazard(params, times, design), dtype=float).reshape(-1)
 
+    def _hides_a_fit(self) -> bool:
+        return True
+
     def __repr__(self) -> str:
         return f"lifelines {type(self.model).__name__} on {self.time_scale}"

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol, TypeAlias, runtime_checkable
 
+import numpy as np
 import pandas as pd
 
 from lexis._support.arithmetic import Arithmetic
@@ -50,6 +51,18 @@ class BaseRate(Arithmetic):
     def _compile(self, ranges: Ranges) -> list[Component] | None:
         """The rate as a sum of components that the kernel can walk, or None if it has no such form."""
         return None
+
+    def _redrawn(self, draw: Callable[[Any], Any]) -> BaseRate:
+        """The rate with each fit in it replaced by `draw(fit)`."""
+        return self
+
+    def _compare(self, frame: pd.DataFrame, versions: Sequence[Any]) -> Floats:
+        """The rates (across) of some redrawn versions of this one (down)."""
+        return np.tile(self.rate(frame), (len(versions), 1))
+
+    def _hides_a_fit(self) -> bool:
+        """Whether it wraps a fitted model that `_redrawn` cannot reach."""
+        return False
 
     def _hazards(self) -> list[tuple[BaseRate, Jumps | None]]:
         """The summands to simulate: each a rate, or a relative risk with the jumps that it multiplies."""

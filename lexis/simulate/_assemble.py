@@ -18,9 +18,7 @@ from lexis.simulate._lives import Lives
 
 def assemble(cohort: Cohort, chunks: list[Lives], keep_ids: bool, n_jobs: int | None) -> Lexis:
     """The records of all chunks. The lives are numbered from 1 unless they keep the ids of init."""
-    init = cohort.init
-    covered = set(cohort.states) <= set(init.states)
-    states = init.states if covered else tuple(dict.fromkeys([*cohort.states, *init.states]))
+    init, states = cohort.init, cohort.result_states
     recode: Integers = np.array([states.index(state) for state in cohort.states], dtype=code_type(len(states)))
     first_record = np.cumsum([0, *map(len, chunks)])
     first_id = np.cumsum([1, *(len(lives.rows) for lives in chunks)])

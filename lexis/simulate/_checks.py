@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from lexis.simulate._persons import Persons
 Graph: TypeAlias = Mapping[State, Mapping[State, BaseRate]]
 
 
-def reachable(graph: Graph, starts: Iterable[State], avoiding: State | None = None) -> list[State]:
+def reachable(graph: Mapping[Any, Iterable[Any]], starts: Iterable[Any], avoiding: State | None = None) -> list[Any]:
     """The starting states and all that they lead to, without passing through `avoiding`."""
     found = [state for state in dict.fromkeys(starts) if state != avoiding]
     for state in found:
@@ -44,7 +44,9 @@ def check_rate_inputs(rate: BaseRate, origin: State, graph: Graph, cohort: Cohor
             continue
         # Before its state is entered a time-since scale is rightly missing, and a function may allow for it.
         suspect = name not in since or origin == since[name]
-        if name in rate._required or (suspect and _function_reads(rate, name, pilots)):
+        if name in rate._required or (
+            suspect and rate.columns is None and any(reads(r, name, pilots) for r, _ in rate._hazards())
+        ):
             remedy = f" or {since[name]!r} has not been entered yet" if not suspect else ""
             raise LexisError(
                 f"It needs {name!r}, which is missing in {rows_with_ids(init['lex_id'], missing)} of init{remedy}. "
@@ -69,16 +71,16 @@ def check_baseline(jumps: Jumps, transition: str, ranges: Ranges) -> None:
         )
 
 
-def _function_reads(rate: BaseRate, name: str, pilots: Persons) -> bool:
-    """Whether a rate that declares no columns fails for want of this one."""
+def reads(rate: BaseRate, name: Any, pilots: Persons) -> bool:
+    """Whether the rate reads the column. One that declares no columns is tried without it."""
     if rate.columns is not None:
-        return False
-    try:
-        with np.errstate(all="ignore"):
-            rate.rate(pilots.frame().drop(columns=name))
-    except (KeyError, AttributeError, NameError, LexisError) as error:
-        return repr(name) in str(error)
-    return False
+        return name in rate.columns
+    with np.errstate(all="ignore"):
+        try:
+            without = rate.rate(pilots.frame().drop(columns=name))
+        except (KeyError, AttributeError, NameError, LexisError) as error:
+            return repr(name) in str(error)
+        return not np.array_equal(without, rate.rate(pilots.frame()), equal_nan=True)
 
 
 def warn_of_likely_slips(graph: Graph, cohort: Cohort) -> None:

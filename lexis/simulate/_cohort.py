@@ -73,6 +73,12 @@ class Cohort:
         columns = {name: self.init[name] for name in names}
         return {n: c.to_numpy() if isinstance(c.dtype, np.dtype) else c.array for n, c in columns.items()}
 
+    @property
+    def result_states(self) -> tuple[State, ...]:
+        """The order of init's states if it has all of the model's, and else the model's order."""
+        own = self.init.states
+        return own if set(self.states) <= set(own) else tuple(dict.fromkeys([*self.states, *own]))
+
     def require_distinct_ids(self) -> None:
         """A person's random numbers come from the id, so two rows with one id would live the same life."""
         ids = self.init["lex_id"]

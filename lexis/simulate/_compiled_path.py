@@ -41,8 +41,11 @@ class CompiledPath:
         self.curves = np.array(rows, dtype=np.int64).reshape(-1, 6)
         self.pieces = tuple(np.ascontiguousarray(np.concatenate(parts)) for parts in (edges, origins, coefficients))
 
-    def invert(self, persons: Persons, target: Floats, limit: Floats) -> Floats:
-        """When each cumulative intensity reaches `target`. NaN if undefined; may be infinity after `limit`."""
+    def invert(self, persons: Persons, target: Floats, limit: Floats) -> tuple[Floats, Floats]:
+        """When each cumulative intensity reaches `target`, and if it does not by `limit`, what it is there.
+
+        The time is NaN where the rate is undefined, and may be infinity after `limit`.
+        """
         from lexis.simulate._walk_kernel import walk
 
         frame = persons.frame(self.columns) if self.columns or self.modifiers else None
@@ -50,14 +53,14 @@ class CompiledPath:
         for row, component in zip(levels, self.components, strict=True):
             row[:] = sum((level(frame) for level in component.levels), component.constant)
         if not len(self.curves) and self.jumps.jumps is None:
-            with np.errstate(divide="ignore", over="ignore"):
+            with np.errstate(all="ignore"):
                 rate = np.exp(levels).sum(axis=0)
-                return np.where(rate < np.inf, target / rate, np.nan)
+                return np.where(rate < np.inf, target / rate, np.nan), rate * limit
 
         choice = np.empty((len(self.modifiers), len(persons)), dtype=np.int64)
-        weight, out = np.empty(choice.shape), np.empty(len(persons))
+        weight, out, total = np.empty(choice.shape), np.empty(len(persons)), np.empty(len(persons))
         for k, modifier in enumerate(self.modifiers):
             choice[k], weight[k] = modifier(frame)
         jumps = self.jumps.for_kernel(persons)
-        walk(persons._clocks, target, limit, levels, self.curves, *self.pieces, choice, weight, jumps, out)
-        return out
+        walk(persons._clocks, target, limit, levels, self.curves, *self.pieces, choice, weight, jumps, out, total)
+        return out, total

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -17,13 +16,11 @@ from lexis._support.parallel import progress_bar, run_tasks
 from lexis._support.types import Integers
 from lexis.frame._lexis import Lexis, require_lexis
 from lexis.simulate._assemble import assemble
-from lexis.simulate._cohort import Chunk, Cohort
+from lexis.simulate._cohort import Cohort
 from lexis.simulate._lives import TOO_LARGE, follow
 from lexis.simulate._protocol import Run, StateModel
 from lexis.simulate._random import resolve_seed
 from lexis.simulate._transitions import Transitions
-
-Result = TypeVar("Result")
 
 CHUNK_SIZE = 2**15
 MAX_STEPS = 10_000
@@ -91,7 +88,12 @@ def sim_lexis(
         records = lives * len(trial) / len(trial.rows)
         row_bytes = bytes_per_row(init) + 8 * (len(cohort.clocks) + 5)
         require_memory(records * row_bytes, f"{lives:,} lives, in about {records:,.0f} records,", TOO_LARGE)
-    chunks = list(simulation.map(live, chunk_size, n_jobs, executor, progress))
+    size, chunks = whole_number(chunk_size, "chunk_size"), []
+    n_jobs = 1 if lives <= size and n_jobs is None else n_jobs
+    with progress_bar(progress, lives, "lives") as bar:
+        for chunk in run_tasks(live, cohort.chunks(copies, size), n_jobs, executor):
+            chunks.append(chunk)
+            bar.update(len(chunk.rows))
     return assemble(cohort, chunks, keep_ids=isinstance(n, int | float | np.number) and n == 1, n_jobs=n_jobs)
 
 
@@ -132,20 +134,3 @@ class Simulation:
         cohort = Cohort(init, model.states, model.absorbing, t_range)
         cohort.require_distinct_ids()
         return cls(model, cohort, cohort.copies(n))
-
-    def map(
-        self,
-        function: Callable[[Chunk], Result],
-        chunk_size: int,
-        n_jobs: int | None,
-        executor: Any,
-        progress: bool | None,
-    ) -> Iterator[Result]:
-        """The function's result for each chunk, in order."""
-        size, lives = whole_number(chunk_size, "chunk_size"), int(self.copies.sum())
-        n_jobs = 1 if lives <= size and n_jobs is None else n_jobs
-        results = run_tasks(function, self.cohort.chunks(self.copies, size), n_jobs, executor)
-        with progress_bar(progress, lives, "lives") as bar, closing(results):
-            for done, result in enumerate(results):
-                bar.update(min(size, lives - done * size))
-                yield result

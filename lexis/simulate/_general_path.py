@@ -27,21 +27,24 @@ class GeneralPath:
     longest: float
     time_pts: Floats | None = None
 
-    def invert(self, persons: Persons, target: Floats, limit: Floats) -> Floats:
-        """When each cumulative intensity reaches `target`; infinity if not by `limit`."""
+    def invert(self, persons: Persons, target: Floats, limit: Floats) -> tuple[Floats, Floats]:
+        """When each cumulative intensity reaches `target`, or infinity if not by `limit`; and what it gathered."""
         parts = [np.arange(k, min(k + _BATCH, len(persons))) for k in range(0, len(persons), _BATCH)]
-        return np.concatenate([self._walk(persons.subset(rows), target[rows], limit[rows]) for rows in parts])
+        times, totals = zip(
+            *(self._walk(persons.subset(rows), target[rows], limit[rows]) for rows in parts), strict=True
+        )
+        return np.concatenate(times), np.concatenate(totals)
 
-    def _walk(self, persons: Persons, need: Floats, limit: Floats) -> Floats:
+    def _walk(self, persons: Persons, need: Floats, limit: Floats) -> tuple[Floats, Floats]:
         from lexis.simulate._walk_kernel import NODES, judge
 
         active, jumps = np.arange(len(persons)), self.jumps.for_kernel(persons)
         t, step, out = np.zeros(len(need)), np.full(len(need), self.first_step), np.full(len(need), np.inf)
-        first = np.array(self._checked(persons, active, t, at_entry=True))
+        first, total = np.array(self._checked(persons, active, t, at_entry=True)), np.zeros(len(need))
         for _ in range(_MOST_STEPS + (0 if self.time_pts is None else len(self.time_pts))):
             active = active[(out[active] == np.inf) & (t[active] < limit[active] * (1 - 1e-14))]
             if not len(active):
-                return out
+                return out, total
             now = t[active]
             span = np.minimum(np.minimum(step[active], self.longest), limit[active] - now)
             if self.time_pts is not None:
@@ -50,7 +53,17 @@ class GeneralPath:
                 span = np.minimum(span, np.append(self.time_pts, np.inf)[ahead] - clock)
             step[active] = span
             values = self._checked(persons, active.repeat(4), (now[:, None] + span[:, None] * (NODES[1:] / 16)).ravel())
-            judge(np.require(values, requirements=["C", "W"]).reshape(-1, 4), active, t, step, need, first, jumps, out)
+            judge(
+                np.require(values, requirements=["C", "W"]).reshape(-1, 4),
+                active,
+                t,
+                step,
+                need,
+                first,
+                jumps,
+                out,
+                total,
+            )
         raise LexisError(
             f"It is too rough to integrate for {persons._describe(active[0])}. "
             "A rate must depend on its row alone, and hold no random numbers."
@@ -84,6 +97,11 @@ def undefined_rate(rate: BaseRate, persons: Persons, row: int, value: float) -> 
     return LexisError(f"It is NaN for {person}. {cause}")
 
 
+def cautious_steps(t_range: float) -> tuple[float, float]:
+    """The first and the longest step for a rate that no pilot has scanned."""
+    return t_range / 4096, t_range / 128
+
+
 def plan_steps(rate: BaseRate, jumps: PackedJumps, pilots: Persons, time_pts: Floats | None) -> GeneralPath:
     """The general path for a rate, with steps short enough to notice all that the pilots' rates do."""
     t_range = pilots._setting.t_range
@@ -93,7 +111,7 @@ def plan_steps(rate: BaseRate, jumps: PackedJumps, pilots: Persons, time_pts: Fl
     try:
         values = evaluate(rate, pilots._later(np.arange(len(pilots)).repeat(len(times)), np.tile(times, len(pilots))))
     except Exception:  # The pilots go where perhaps nobody does. If somebody does, the error comes then.
-        return GeneralPath(rate, jumps, t_range / 4096, t_range / 128)
+        return GeneralPath(rate, jumps, *cautious_steps(t_range))
     values = np.where(np.isfinite(values) & (values > 0), np.minimum(values, 1e100), 0).reshape(len(pilots), -1)
     stride = _SCAN // 256
     while stride > 1 and _unnoticed_error(values, t_range / _SCAN, stride) > 1e-4:

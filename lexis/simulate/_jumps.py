@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from lexis._support.types import Array
+from lexis._support.types import Array, Floats
 from lexis.rates._compiled import Jumps
 from lexis.simulate._persons import Persons
 
@@ -36,3 +36,8 @@ class PackedJumps:
             first_jumps(self.times, clock, bounds.take(stratum), last),
             last,
         )
+
+    def spans(self, persons: Persons, length: Floats) -> tuple[Array, Array]:
+        """The first jump that each person meets within `length`, and the first beyond it."""
+        later = persons._later(np.arange(len(persons)), length)
+        return self.for_kernel(persons)[4], self.for_kernel(later)[4]

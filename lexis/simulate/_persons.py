@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lexis._support.arguments import read_only
 from lexis._support.errors import unknown
 from lexis._support.types import Array, Floats, Integers, State
 from lexis.followup._records import state_column
@@ -35,7 +36,7 @@ class Setting:
 class Persons:
     """The persons still followed, each at the start of a step. A `StateModel` gets them from the engine.
 
-    ``persons["Age"]`` is the current value of a time scale or covariate, as an array. Do not write to it.
+    ``persons["Age"]`` is the current value of a time scale or covariate, as a read-only array.
     """
 
     _setting: Setting
@@ -51,19 +52,17 @@ class Persons:
         return len(self._source)
 
     def __getitem__(self, name: Any) -> Array:
-        values = np.asarray(self._column(name)).view()
-        values.flags.writeable = False
-        return values
+        return read_only(self._column(name))
 
     @property
     def state(self) -> Integers:
         """Each person's state, as its position in the model's `states`."""
-        return self._state
+        return read_only(self._state)
 
     @property
     def elapsed(self) -> Floats:
         """The time since the simulation began."""
-        return self._elapsed
+        return read_only(self._elapsed)
 
     @property
     def remaining(self) -> Floats:

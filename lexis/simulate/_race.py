@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from lexis._support.errors import LexisError
 from lexis._support.types import Floats, Integers, State
+from lexis.rates._compiled import Jumps
 from lexis.rates._protocol import BaseRate
 from lexis.simulate._checks import Graph, check_baseline, check_rate_inputs, reachable, warn_of_likely_slips
 from lexis.simulate._cohort import Cohort
 from lexis.simulate._compiled_path import CompiledPath
-from lexis.simulate._general_path import GeneralPath, evaluate, plan_steps, undefined_rate
+from lexis.simulate._general_path import GeneralPath, cautious_steps, evaluate, plan_steps, undefined_rate
 from lexis.simulate._jumps import PackedJumps
 from lexis.simulate._persons import Persons
 from lexis.simulate._protocol import Run, Step
@@ -34,20 +36,40 @@ def about(origin: State, target: State) -> Iterator[None]:
 
 @dataclass(frozen=True, eq=False)
 class Exit:
-    """A way out of a state. Its stream is named after the transition, so that scenarios share their draws."""
+    """A way out of a state: summand number `part` of a transition's `whole` rate.
+
+    Its stream is named after the transition, so that scenarios share their draws.
+    """
 
     target: int
     stream: str
+    whole: BaseRate
+    part: int
     rate: BaseRate
     path: CompiledPath | GeneralPath
 
     def times(self, persons: Persons, limit: Floats) -> Floats:
-        times = self.path.invert(persons, persons.exponential(self.stream), limit)
+        """When each person would take this exit; perhaps infinity after `limit`."""
+        return self._invert(self.path, persons, persons.exponential(self.stream), limit)[0]
+
+    def cumulative(self, persons: Persons, length: Floats) -> Floats:
+        """The cumulative intensity over a short time from now."""
+        path = replace(self.path, first_step=np.inf) if isinstance(self.path, GeneralPath) else self.path
+        return self._invert(path, persons, np.full(len(persons), np.inf), length)[1]
+
+    def redrawn(self, draw: Callable[[Any], Any]) -> tuple[BaseRate, Jumps | None]:
+        """The summand with each fit replaced by its draw."""
+        return self.whole._redrawn(draw)._hazards()[self.part]
+
+    def _invert(
+        self, path: CompiledPath | GeneralPath, persons: Persons, target: Floats, limit: Floats
+    ) -> tuple[Floats, Floats]:
+        times, total = path.invert(persons, target, limit)
         if (undefined := np.isnan(times)).any():
             row = int(undefined.argmax())
             along = evaluate(self.rate, persons._later(np.full(1001, row), np.linspace(0, limit[row], 1001)))
             raise undefined_rate(self.rate, persons, row, np.inf if np.isinf(along[1:]).any() else np.nan)
-        return times
+        return times, total
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +89,22 @@ class Race:
             rows = np.flatnonzero(persons.state == code)
             duration[rows], target[rows] = self._first_exit(code, persons.subset(rows))
         return Step(duration, target)
+
+    def redrawn(self, draw: Callable[[Any], Any], cohort: Cohort) -> Race:
+        """The same race with each fit replaced by its draw. The checks and the plans of steps still hold."""
+        ranges = cohort.ranges()
+
+        def anew(exit: Exit) -> Exit:
+            rate, jumps = exit.redrawn(draw)
+            if isinstance(exit.path, GeneralPath):
+                return replace(exit, rate=rate, path=replace(exit.path, rate=rate, jumps=PackedJumps(jumps)))
+            if (components := rate._compile(ranges)) is None:
+                return replace(
+                    exit, rate=rate, path=GeneralPath(rate, PackedJumps(jumps), *cautious_steps(cohort.t_range))
+                )
+            return replace(exit, rate=rate, path=CompiledPath(components, list(ranges), PackedJumps(jumps)))
+
+        return replace(self, exits={code: [anew(exit) for exit in exits] for code, exits in self.exits.items()})
 
     def _first_exit(self, code: int, persons: Persons) -> tuple[Floats, Integers]:
         best, target, remaining = np.full(len(persons), np.inf), persons.state, persons.remaining
@@ -102,7 +140,9 @@ def plan_race(graph: Graph, states: tuple[State, ...], run: Run) -> Race:
                         if components is None
                         else CompiledPath(components, list(ranges), packed)
                     )
-                    planned.append(Exit(states.index(target), f"{origin} -> {target}" + "+" * k, summand, path))
+                    planned.append(
+                        Exit(states.index(target), f"{origin} -> {target}" + "+" * k, rate, k, summand, path)
+                    )
         # An early exit that is cheap to find shortens the walk of the dearer ones.
         exits[states.index(origin)] = sorted(
             planned, key=lambda exit: (isinstance(exit.path, GeneralPath), exit.stream)

@@ -152,8 +152,11 @@ def walk(
     weight: Array,
     jumps: tuple[Any, ...],
     out: Array,
+    total: Array,
 ) -> None:
     """Write when each cumulative intensity reaches its `target`: infinity after `limit`, NaN if undefined.
+
+    `total` gets what it gathered on the way.
 
     Between two breaks each component's log rate is one cubic, so no grid is needed.
     """
@@ -169,7 +172,7 @@ def walk(
                 low += half if edges[low + half - 1] <= x else 0
                 span -= half
             piece[j] = low
-        out[i] = np.inf
+        out[i], total[i] = np.inf, 0.0
         t, need = 0.0, target[i]
         while t < limit[i]:
             end, j = limit[i], 0
@@ -215,6 +218,7 @@ def walk(
                 gathered, out[i] = _cross_jumps(rate, t, h, need, jumps, i)
             elif gathered >= need:
                 out[i] = t + 2 * h * _share_reaching(rate, need / gathered)
+            total[i] += gathered
             if gathered >= need or (jumping and jumps[4][i] == jumps[5][i]):
                 break
             t, need = end, need - gathered
@@ -222,7 +226,15 @@ def walk(
 
 @kernel
 def judge(
-    values: Array, active: Array, t: Array, step: Array, need: Array, first: Array, jumps: tuple[Any, ...], out: Array
+    values: Array,
+    active: Array,
+    t: Array,
+    step: Array,
+    need: Array,
+    first: Array,
+    jumps: tuple[Any, ...],
+    out: Array,
+    total: Array,
 ) -> None:
     """Take or refuse one step of the general path for the `active` persons, and choose their next.
 
@@ -259,4 +271,5 @@ def judge(
             gathered, out[i] = _cross_jumps(rate, t[i], h / 2, need[i], jumps, i)
         elif gathered >= need[i]:
             out[i] = t[i] + h * _share_reaching(rate, need[i] / gathered)
+        total[i] += gathered
         t[i], need[i], first[i], step[i] = t[i] + h, need[i] - gathered, values[a, 3], h * max(growth, 1.0)

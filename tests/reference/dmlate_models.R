@@ -20,4 +20,26 @@ answers$shares <- lapply(models, function(model) {
   })
   plain(unclass(Reduce(`+`, counts))) / answers$lives
 })
+# The competing risks of Epi's crisk vignette: the first of OAD, insulin and death.
+first <- with(whole, pmin(dooad, doins, na.rm = TRUE))
+drugs <- cutLexis(whole, first, new.state = ifelse(!is.na(whole$dooad) & whole$dooad == first, "OAD", "Ins"))
+untreated <- splitLexis(subset(drugs, lex.Cst == "DM"), seq(0, 20, 1 / 12), "DMdur")
+causes <- lapply(c(OAD = "OAD", Ins = "Ins", Dead = "Dead"), function(cause) {
+  glm.Lexis(untreated, ~ Ns(DMdur, knots = 0:6 * 2), to = cause, verbose = FALSE)
+})
+risks <- ci.Crisk(causes, data.frame(DMdur = 0:200 / 20), nB = 4000, perm = 4:1)
+answers$crisk <- lapply(risks[c("Crisk", "Srisk", "Stime")], function(table) plain(table["10", , ]))
+
+# The years of life lost of Epi's yll vignette: men in 2010, from age-period-cohort models of DMepi.
+data(DMepi)
+men <- transform(subset(DMepi, A > 30 & sex == "M"), A = A + 0.5, P = P + 0.5)
+ages <- data.frame(A = seq(30, 90, 0.2) + 0.1, P = 2010)
+rate <- function(events, years) {
+  fit <- glm(cbind(events, years) ~ Ns(A, knots = seq(40, 95, 11)) + Ns(P, knots = seq(1997, 2015, 6)) +
+    Ns(P - A, knots = seq(1910, 1976, 13.2)), family = poisreg, data = men)
+  suppressWarnings(ci.pred(fit, ages)[, 1])
+}
+rates <- list(rate(men$D.nD, men$Y.nD), rate(men$D.DM, men$Y.DM), rate(men$X, men$Y.nD))
+answers$erl <- plain(erl(0.2, rates[[1]], rates[[2]], rates[[3]], age.in = 30, A = c(50, 70)))
+answers$yll_immune <- unname(yll(0.2, rates[[1]], rates[[2]], age.in = 30, A = c(50, 70), note = FALSE))
 save_json(answers, "dmlate_models.json")

@@ -1,0 +1,216 @@
+"""A prediction, and contrasts between predictions."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis._support.arguments import finite_values, positions
+from lexis._support.errors import LexisError, counted, listed, unknown
+from lexis._support.types import Floats, Integers, State
+from lexis.fit._curves import stack_groups
+from lexis.fit._normal import percentile_limits
+from lexis.followup._records import state_column
+from lexis.predict._tally import COUNT, DISCOUNTED_COUNT, DISCOUNTED_SOJOURN, EVER, PROBABILITY, SOJOURN, Tally
+
+Reader = Callable[[Tally], Floats]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Prediction:
+    """What `predict_states` found. Every table has the ``by`` columns, ``time``, ``estimate``, ``lower``, ``upper``.
+
+    The limits are percentiles of the draws, and NaN without draws.
+
+    Attributes
+    ----------
+    method : {"exact", "simulate"}
+    simulation_error : float
+        The largest standard error of a probability from simulation; 0 for the exact method.
+    numerical_error : float
+        For the exact method, the most that a probability changed when its grid was last halved.
+    """
+
+    method: str
+    simulation_error: float
+    numerical_error: float
+    _keys: pd.DataFrame
+    _times: Floats
+    _states: tuple[State, ...]
+    _absorbing: tuple[State, ...]
+    _pairs: tuple[tuple[int, int], ...] | None
+    _tally: Tally
+    _alpha: float
+    _seed: int
+    _against: tuple[Callable[[Floats, Floats], Floats], Tally] | None = None
+
+    @property
+    def probabilities(self) -> pd.DataFrame:
+        """The probability of being in each ``state``."""
+        return self._by_state(lambda tally: tally.states[:, :, :, PROBABILITY])
+
+    @property
+    def sojourn(self) -> pd.DataFrame:
+        """The expected time spent in each ``state`` so far."""
+        return self._by_state(lambda tally: tally.states[:, :, :, SOJOURN])
+
+    @property
+    def ever(self) -> pd.DataFrame:
+        """The probability of having entered each ``state`` so far, or having started in it."""
+        return self._by_state(lambda tally: tally.states[:, :, :, EVER])
+
+    @property
+    def transitions(self) -> pd.DataFrame:
+        """The expected number of transitions ``from`` one state ``to`` another so far."""
+        pairs = sorted({*self._tally.moves, *(self._against[1].moves if self._against else ())})
+        labels = {
+            name: state_column(np.array([p[k] for p in pairs], int), self._states)
+            for k, name in enumerate(("from", "to"))
+        }
+
+        def read(tally: Tally) -> Floats:
+            counts = np.zeros((*tally.states.shape[:3], len(pairs)))
+            for pair, values in tally.moves.items():
+                counts[..., pairs.index(pair)] = values[..., COUNT]
+            return counts
+
+        return self._table(read, labels)
+
+    def stacked(self, order: Any = None) -> pd.DataFrame:
+        """The probability of being in each ``state`` or one before it in `order`."""
+        chosen = positions("state", self._states if order is None else order, self._states)
+        return self._by_state(lambda tally: tally.states[:, :, :, PROBABILITY][..., chosen].cumsum(axis=3), chosen)
+
+    def survival(self, states: Any = None) -> pd.DataFrame:
+        """The probability of being in any of `states`; by default in any that is not absorbing."""
+        return self._total(PROBABILITY, states)
+
+    def life_expectancy(self, states: Any = None) -> pd.DataFrame:
+        """The expected time spent so far in any of `states`; by default in any that is not absorbing."""
+        return self._total(SOJOURN, states)
+
+    def value(
+        self, *, states: Mapping[Any, float] | None = None, transitions: Mapping[Any, float] | None = None
+    ) -> pd.DataFrame:
+        """The expected total so far of values such as QALYs or costs, at the prediction's `discount`.
+
+        `states` maps a state to its value per unit of time, and `transitions` maps a pair of states
+        ``(from, to)`` to its value each time that it happens.
+        """
+        if not states and not transitions:
+            raise LexisError("Give values for states, for transitions, or for both.")
+        per_time, per_move = np.zeros(len(self._states)), {}
+        for state, amount in (states or {}).items():
+            per_time[positions("state", [state], self._states)] = finite_values(amount, f"The value of {state!r}")
+        for names, amount in (transitions or {}).items():
+            pair = tuple(positions("state", names, self._states))
+            if len(pair) != 2 or (self._pairs is not None and pair not in self._pairs):
+                known = [(self._states[a], self._states[b]) for a, b in self._pairs or self._tally.moves]
+                raise unknown("transition", names, known)
+            per_move[pair] = finite_values(amount, f"The value of {names!r}")[0]
+
+        def read(tally: Tally) -> Floats:
+            total = tally.states[:, :, :, DISCOUNTED_SOJOURN] @ per_time
+            for pair, values in tally.moves.items():
+                total += per_move.get(pair, 0) * values[..., DISCOUNTED_COUNT]
+            return total[..., None]
+
+        return self._table(read, {})
+
+    def difference(self, reference: Prediction | Mapping[str, Any]) -> Prediction:
+        """This prediction less a reference, draw by draw. The result has all the same tables.
+
+        `reference` is a group, such as ``{"sex": "M"}``, or the prediction of another scenario, made
+        with the same states, times, groups, draws and seed.
+        """
+        return self._contrast(operator.sub, reference)
+
+    def ratio(self, reference: Prediction | Mapping[str, Any]) -> Prediction:
+        """This prediction divided by a reference, draw by draw, as in `difference`. 0 / 0 gives NaN."""
+        return self._contrast(operator.truediv, reference)
+
+    def _contrast(self, compare: Callable[[Floats, Floats], Floats], reference: Any) -> Prediction:
+        if self._against is not None or getattr(reference, "_against", None) is not None:
+            raise LexisError("This is a contrast already. Compare the predictions themselves.")
+        if isinstance(reference, Prediction):
+            return self._against_scenario(compare, reference)
+        rows, partners = self._partners(reference)
+        return replace(
+            self,
+            simulation_error=2**0.5 * self.simulation_error,
+            _keys=self._keys.take(rows).reset_index(drop=True),
+            _tally=self._tally.map(lambda values: values[:, rows]),
+            _against=(compare, self._tally.map(lambda values: values[:, partners])),
+        )
+
+    def _against_scenario(self, compare: Callable[[Floats, Floats], Floats], other: Prediction) -> Prediction:
+        draws = len(self._tally.states) - 1
+        alike = {
+            "states": self._states == other._states,
+            "times": np.array_equal(self._times, other._times),
+            "groups": self._keys.astype(object).equals(other._keys.astype(object)),
+            "number of draws": draws == len(other._tally.states) - 1,
+            "seed, so that they share their draws": not draws or self._seed == other._seed,
+        }
+        for what, same in alike.items():
+            if not same:
+                raise LexisError(f"Two predictions to compare need the same {what}.")
+        return replace(
+            self,
+            method=self.method if self.method == other.method else "simulate",
+            simulation_error=float(np.hypot(self.simulation_error, other.simulation_error)),
+            numerical_error=self.numerical_error + other.numerical_error,
+            _pairs=self._pairs and other._pairs and (*self._pairs, *other._pairs),
+            _against=(compare, other._tally),
+        )
+
+    def _partners(self, reference: Any) -> tuple[Integers, Integers]:
+        """The groups other than the reference, and for each the one that differs from it only as named."""
+        if not isinstance(reference, Mapping) or not reference:
+            raise LexisError("reference must be another prediction, or a group such as {'sex': 'M'}.")
+        keys = self._keys.astype(object)
+        positions("by column", list(reference), list(keys.columns))
+        wanted = keys.assign(**reference)
+        partners = pd.MultiIndex.from_frame(keys).get_indexer(pd.MultiIndex.from_frame(wanted))
+        if (partners < 0).any():
+            raise LexisError(f"There is no group {wanted.iloc[int(partners.argmin())].to_dict()} to compare with.")
+        rows = np.flatnonzero(partners != np.arange(len(keys)))
+        if not len(rows):
+            raise LexisError(f"There is no other group than {dict(reference)}.")
+        return rows, partners[rows]
+
+    def _total(self, quantity: int, states: Any) -> pd.DataFrame:
+        states = [state for state in self._states if state not in self._absorbing] if states is None else states
+        chosen = sorted(set(positions("state", states, self._states)))
+        return self._table(lambda tally: tally.states[:, :, :, quantity][..., chosen].sum(axis=3, keepdims=True), {})
+
+    def _by_state(self, read: Reader, chosen: Any = None) -> pd.DataFrame:
+        codes = np.arange(len(self._states)) if chosen is None else np.array(chosen)
+        return self._table(read, {"state": state_column(codes, self._states)})
+
+    def _table(self, read: Reader, labels: dict[str, Any]) -> pd.DataFrame:
+        values = read(self._tally)
+        with np.errstate(all="ignore"):
+            values = values if self._against is None else self._against[0](values, read(self._against[1]))
+            limits = np.full((2, *values.shape[1:]), np.nan)
+            if len(values) > 1:
+                limits = percentile_limits(values[1:], self._alpha)
+        width = values.shape[3]
+        front = {"time": self._times.repeat(width)}
+        front |= {name: label.take(np.tile(np.arange(width), len(self._times))) for name, label in labels.items()}
+        columns = {"estimate": values[0], "lower": limits[0], "upper": limits[1]}
+        return stack_groups(
+            self._keys, [front | {n: v[g].ravel() for n, v in columns.items()} for g in range(len(self._keys))]
+        )
+
+    def __repr__(self) -> str:
+        kind = "Prediction" if self._against is None else "Difference" if self._against[0] is operator.sub else "Ratio"
+        how = "exact" if self.method == "exact" else f"simulated, standard error up to {self.simulation_error:.2g}"
+        groups = f", by {listed(self._keys.columns)}" if len(self._keys.columns) else ""
+        last = self.probabilities.loc[lambda table: table["time"] == self._times[-1]]
+        return f"{kind} ({how}; {counted(len(self._tally.states) - 1, 'draw')}{groups}), at its last time:\n{last}"

@@ -1,0 +1,61 @@
+"""Draws from the sampling distributions of fitted models."""
+
+from __future__ import annotations
+
+import copy
+import hashlib
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from lexis._support.errors import LexisError
+from lexis._support.types import Floats
+from lexis.fit._cox_fit import CoxFit
+from lexis.fit._result import Fit
+
+AnyFit = TypeVar("AnyFit", bound=Fit)
+
+
+class Sampler:
+    """Draw number `k` of a fit depends on the seed, `k` and the fit's coefficients alone.
+
+    So a fit that serves two transitions, or two scenarios, gets the same draw in both.
+    """
+
+    def __init__(self, seed: int) -> None:
+        self.seed = seed
+        self._roots: dict[bytes, Floats] = {}
+
+    def draw(self, k: int, fit: AnyFit) -> AnyFit:
+        """The fit with normal coefficients and, for a Cox model, a baseline drawn to go with them."""
+        estimates = fit._estimates
+        parts: list[Any] = [estimates.coefficients, estimates.covariance]
+        parts += [fit._baseline.jumps[:100]] if isinstance(fit, CoxFit) else []
+        key = hashlib.blake2b(b"".join(part.tobytes() for part in parts), digest_size=8).digest()
+        if key not in self._roots:
+            self._roots[key] = _root(fit)
+        random = np.random.default_rng([self.seed, int.from_bytes(key, "little"), k])
+        change = self._roots[key] @ random.standard_normal(len(estimates.coefficients))
+        drawn = copy.copy(fit)
+        drawn._estimates = replace(estimates, coefficients=estimates.coefficients + change)
+        if isinstance(drawn, CoxFit):
+            # Each jump is gamma with its own variance, and moves against the coefficients as its estimate would.
+            base = drawn._baseline
+            shape = base.jumps**2 / base.variances
+            factors = random.gamma(shape) / shape * np.exp(-(base.means @ change))[base.mean_of]
+            drawn._baseline = replace(base, jumps=base.jumps * factors)
+        return drawn
+
+
+def _root(fit: Fit) -> Floats:
+    """A matrix whose product with its transpose is the covariance, also where that is singular."""
+    if not fit.converged:
+        raise LexisError(f"The fit of {fit.formula} did not converge, so its coefficients cannot be drawn.")
+    if isinstance(fit, CoxFit) and np.isnan(fit._baseline.means).any():
+        raise LexisError("The uncertainty of this Cox baseline is unknown. Give data= to from_lifelines.")
+    covariance = fit._estimates.covariance
+    size = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    values, vectors = np.linalg.eigh(covariance / np.outer(size, size))
+    # The symmetric root does not hang on the signs of the eigenvectors, which differ between machines.
+    return size[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T

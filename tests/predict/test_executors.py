@@ -1,0 +1,83 @@
+"""Work on other processes, and stopping it. The cluster listens on loopback alone."""
+
+import _thread
+import logging
+import os
+import signal
+import threading
+import time
+from concurrent.futures import Executor
+
+import pandas as pd
+import pytest
+
+import lexis as lx
+from tests import diabetes
+from tests.helpers import starting
+
+# Dask's own start and shutdown leave warnings about sockets and threads.
+pytestmark = [pytest.mark.filterwarnings("default"), pytest.mark.filterwarnings("error::lexis.LexisWarning")]
+
+
+class KillsAWorker(Executor):
+    """Hands tasks to the cluster, and kills one of its workers once the first result is in."""
+
+    def __init__(self, client):
+        self.inner, self.submitted = client.get_executor(pure=False), []
+        self.victim = next(iter(client.run(os.getpid).values()))
+
+    def submit(self, function, task):
+        self.submitted.append(self.inner.submit(function, task))
+        if len(self.submitted) == 12:
+            self.submitted[0].result()
+            os.kill(self.victim, getattr(signal, "SIGKILL", signal.SIGTERM))
+        return self.submitted[-1]
+
+
+def test_a_dask_cluster_gives_the_same_results_and_survives_a_lost_worker(yearly):
+    distributed = pytest.importorskip("distributed")
+    local_knots, factor = [50, 70, 85], 0.1  # noqa: F841
+    fit = lx.glm_lexis(yearly, "Ns(Age, knots=local_knots) + sex")
+    model = {"DM": {"Ins": lambda d: factor, "Dead": fit}, "Ins": {"Dead(Ins)": fit * 2}}
+    init = diabetes.two_persons(yearly)
+    calls = [
+        lambda **on: lx.sim_lexis(model, init, n=400_000, seed=1, progress=False, **on),
+        lambda **on: lx.predict_states(model, init, [5], by="sex", draws=300, seed=1, progress=False, **on).sojourn,
+        lambda **on: lx.predict_states(model, init, [5], method="simulate", seed=1, progress=False, **on).sojourn,
+        lambda **on: lx.bootstrap(
+            yearly, lambda L: lx.glm_lexis(L, "Age").params, draws=4, seed=1, progress=False, **on
+        ),
+    ]
+    expected = [call(n_jobs=1) for call in calls]
+    options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(
+            n_workers=2, threads_per_worker=1, silence_logs=logging.CRITICAL, **options
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        for call, result in zip(calls, expected, strict=True):
+            pd.testing.assert_frame_equal(call(executor=client), result, check_exact=True)
+        killer = KillsAWorker(client)
+        pd.testing.assert_frame_equal(calls[0](executor=killer), expected[0], check_exact=True)
+        assert killer.victim not in client.run(os.getpid).values()
+        assert len(killer.submitted) > 12
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_ctrl_c_abandons_the_remaining_work(n_jobs):
+    class Interrupted:
+        states, absorbing, calls, lock = ("A", "B"), ("B",), 0, threading.Lock()
+
+        def step(self, persons):
+            with self.lock:
+                self.calls += 1
+                if self.calls == 5:
+                    _thread.interrupt_main()
+            time.sleep(0.01)
+            return lx.Step(1.0, 1)
+
+    model = Interrupted()
+    with pytest.raises(KeyboardInterrupt):
+        lx.sim_lexis(model, starting(), n=100_000, chunk_size=10, n_jobs=n_jobs)
+    assert model.calls < 20  # Of 10,000 chunks.
