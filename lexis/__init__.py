@@ -4,6 +4,7 @@ The public interface is the names in `__all__` here and in the sub-packages list
 """
 
 from lexis._support.errors import LexisError, LexisWarning
+from lexis.fit._concordance import concordance
 from lexis.fit._cox import coxph_lexis
 from lexis.fit._cox_fit import CoxFit
 from lexis.fit._events import event_knots
@@ -62,6 +63,7 @@ __all__ = [
     "ci_lin",
     "ci_pred",
     "ci_surv",
+    "concordance",
     "coxph_lexis",
     "datasets",
     "erl",

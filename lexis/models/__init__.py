@@ -2,5 +2,23 @@
 
 from lexis.models._registry import available, find
 from lexis.models.chronic import ChronicConditionsChain, life_table_survivors, survey_prevalence
+from lexis.models.disease_free import (
+    DiseaseFreeCohort,
+    DiseaseFreeModel,
+    add_unobserved,
+    disease_free_cohort,
+    disease_free_survival,
+)
 
-__all__ = ["ChronicConditionsChain", "available", "find", "life_table_survivors", "survey_prevalence"]
+__all__ = [
+    "ChronicConditionsChain",
+    "DiseaseFreeCohort",
+    "DiseaseFreeModel",
+    "add_unobserved",
+    "available",
+    "disease_free_cohort",
+    "disease_free_survival",
+    "find",
+    "life_table_survivors",
+    "survey_prevalence",
+]

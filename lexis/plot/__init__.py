@@ -2,7 +2,8 @@
 
 from lexis.plot._calibration import against_observed
 from lexis.plot._chronic import chronic_scenarios, chronic_states
+from lexis.plot._forest import forest
 from lexis.plot._lines import curves, rates
 from lexis.plot._stacked import stacked
 
-__all__ = ["against_observed", "chronic_scenarios", "chronic_states", "curves", "rates", "stacked"]
+__all__ = ["against_observed", "chronic_scenarios", "chronic_states", "curves", "forest", "rates", "stacked"]

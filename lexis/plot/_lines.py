@@ -2,14 +2,13 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from lexis._support.arguments import as_frame, as_list, require_columns
 from lexis._support.errors import LexisError
 from lexis.fit._nonparametric import AalenJohansen, KaplanMeier
 from lexis.fit._rate_intervals import ci_pred
-from lexis.plot._style import axes, colors_for
+from lexis.plot._style import axes, colors_for, log_axis
 
 _VALUES = ("estimate", "lower", "upper", "se", "mc_se")
 _DASHES = ("-", "--", ":", "-.")
@@ -25,6 +24,7 @@ def curves(
     bands: bool = True,
     steps: bool | None = None,
     legend: bool = True,
+    log: bool = False,
 ) -> Any:
     """Draw estimates as lines, with their intervals shaded.
 
@@ -39,6 +39,8 @@ def curves(
     ax : matplotlib axes, optional
     colors : list or dict, optional
     bands, legend : bool
+    log : bool
+        A logarithmic axis, as for rates and ratios.
     steps : bool, optional
         Draw step functions, as is the default for Kaplan-Meier and Aalen-Johansen estimates.
     """
@@ -69,7 +71,9 @@ def curves(
             ax.fill_between(rows[x], *ends, color=color, alpha=0.18, lw=0, step="post" if steps else None)
     ax.set(xlabel=xlabel[:1].upper() + xlabel[1:], ylabel=ylabel)
     ax.margins(x=0)
-    if ylabel != "Estimate":
+    if log:
+        log_axis(ax, "y")
+    elif ylabel != "Estimate":
         ax.set_ylim(0, 1.02)
     if legend and names:
         beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5)} if len(groups) > 3 else {}
@@ -93,21 +97,6 @@ def rates(
     frame = pd.DataFrame(as_frame(newdata, "newdata")).reset_index(drop=True)
     require_columns(frame, [x, *as_list(by)], "in newdata")
     table = pd.concat([frame[[x, *as_list(by)]], ci_pred(fit, frame)], axis=1)
-    ax = curves(table, x=x, by=as_list(by), ax=ax, colors=colors)
+    ax = curves(table, x=x, by=as_list(by), ax=ax, colors=colors, log=log)
     ax.set_ylabel("Rate" if fit._scale == 1 else f"Rate per {fit._scale:,.10g}")
-    if log:
-        log_axis(ax)
     return ax
-
-
-def log_axis(ax: Any) -> None:
-    """A logarithmic y axis with plain numbers on it."""
-    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
-
-    ax.set_yscale("log")
-    decades = np.ptp(np.log10(ax.get_ylim()))
-    ax.yaxis.set_major_locator(
-        LogLocator(subs=(1,) if decades > 3 else (1, 2, 5) if decades > 1 else (1, 1.5, 2, 3, 5, 7))
-    )
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    ax.yaxis.set_minor_formatter(NullFormatter())

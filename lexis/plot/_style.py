@@ -48,3 +48,18 @@ def ink_on(color: Any) -> str:
 
     red, green, blue, opacity = to_rgba(color)
     return "white" if 1 - opacity * (1 - 0.299 * red - 0.587 * green - 0.114 * blue) < 0.5 else "black"
+
+
+def log_axis(ax: Any, which: str) -> None:
+    """Make the "x" or "y" axis logarithmic, with plain numbers on it."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+    ax.set(**{f"{which}scale": "log"})
+    low, high = getattr(ax, f"get_{which}lim")()
+    axis, fine = (
+        getattr(ax, f"{which}axis"),
+        (1,) if high > 1000 * low else (1, 2, 5) if high > 15 * low else (1, 2, 3, 5),
+    )
+    axis.set_major_locator(LogLocator(subs=fine) if high > 5 * low else MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_locator(NullLocator())
