@@ -68,8 +68,10 @@ def test_the_three_simulations_agree_with_simlexis(dmlate, dmlate_fits, kind):
     assert (np.abs(ours - expected["shares"][kind]) < 3.5 * noise).all()
 
 
-def test_smoothed_rates_lie_well_inside_epis_intervals(dmlate):
+@pytest.mark.parametrize("case", ["rates", "yearly"])
+def test_smoothed_rates_lie_well_inside_epis_intervals(epi, dmlate, case):
     expected = reference("dmlate_models")["gam"]
-    fit = lx.gam_lexis(dmlate, "s(Age) + s(DMdur) + sex", from_="DM", to="Dead")
-    estimate, _, upper = np.log(expected["rates"]).T
+    L = dmlate if case == "rates" else diabetes.cut_at_insulin(epi("DMlate")).split(DMdur=range(20))
+    fit = lx.gam_lexis(L, "s(Age) + s(DMdur) + sex", to="Dead" if case == "rates" else None)
+    estimate, _, upper = np.log(expected[case]).T
     assert (np.abs(np.log(fit.predict(expected["new"])) - estimate) < 0.5 * (upper - estimate)).all()

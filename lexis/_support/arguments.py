@@ -92,6 +92,14 @@ def finite_values(values: Any, what: str) -> Floats:
     return floats
 
 
+def finite_number(value: Any, what: str) -> float:
+    """One finite number."""
+    values = finite_values(value, what)
+    if len(values) > 1:
+        raise LexisError(f"{what} must be one number, not {len(values)}.")
+    return float(values[0])
+
+
 def positive_number(value: Any, what: str) -> float:
     """A finite number above zero."""
     if not isinstance(value, numbers.Real) or not 0 < float(value) < np.inf:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import as_frame, finite_values, positive_number, require_columns
-from lexis._support.errors import LexisError, counted
+from lexis._support.arguments import as_frame, finite_number, finite_values, positive_number, require_columns
+from lexis._support.errors import LexisError, counted, warn
 from lexis._support.types import Floats, Integers
 from lexis.fit._baseline import Baseline
 from lexis.fit._curves import (
@@ -24,6 +24,7 @@ from lexis.fit._curves import (
 from lexis.fit._events import Transition
 from lexis.fit._intervals import standard_errors
 from lexis.fit._result import Estimates, Fit, Goodness
+from lexis.followup._scales import TOLERANCE
 from lexis.formula._design import Design
 from lexis.formula._rows import Rows
 
@@ -44,6 +45,9 @@ class CoxFit(Fit):
     Its curves hold the covariates of `newdata` fixed, as R's ``survfit`` does. If the formula reads the
     model's own time scale and `newdata` lacks that column, it follows the curve.
     """
+
+    # True for a model that could only be fitted to covariates as they were at the start.
+    _covariates_are_fixed = False
 
     def __init__(
         self,
@@ -81,7 +85,7 @@ class CoxFit(Fit):
     ) -> pd.DataFrame:
         """The cumulative hazard of each row of `newdata`, with ``se`` and a Wald interval.
 
-        It is read at `times`, by default at all event times, and counts from just after `start`.
+        It is read at `times`, by default at all event times, and counts from `start` on.
         """
         frame = as_frame(newdata, "newdata")
         curves = self._cumulated(frame, times, start)
@@ -100,7 +104,7 @@ class CoxFit(Fit):
         """The expected time without an event from each time in `at` to `until`, given none so far."""
         frame, times, tables = as_frame(newdata, "newdata"), residual_times(at, until), []
         self._baseline.coverage.warn_unless_covered(times.min(), until, self._time_scale)
-        for hazard in self._hazards(frame):
+        for hazard in self._hazards(frame, until):
             surviving = np.exp(-hazard.jumps)
             area, variance, slope = residual_life(
                 hazard.times, surviving, hazard.variances, times, until, hazard.gradients
@@ -116,12 +120,12 @@ class CoxFit(Fit):
         return CoxFit(*parts, baseline)
 
     def _cumulated(self, frame: pd.DataFrame, times: Any, start: float | None) -> Iterator[tuple[Floats, ...]]:
-        coverage, origin = self._baseline.coverage, -np.inf if start is None else finite_values(start, "start")[0]
+        coverage, origin = self._baseline.coverage, -np.inf if start is None else finite_number(start, "start")
         if times is not None:
             times = finite_values(times, "times")
             coverage.warn_unless_covered(coverage.starts[0] if start is None else start, times.max(), self._time_scale)
-        for hazard in self._hazards(frame):
-            first = int(steps_up_to(hazard.times, np.array(origin)))
+        for hazard in self._hazards(frame, -np.inf if times is None else times.max()):
+            first = int(np.searchsorted(hazard.times, origin - TOLERANCE))
             at = hazard.times[first:] if times is None else times
             steps = np.maximum(steps_up_to(hazard.times, at) - first, 0)
             total, variance, slope = (
@@ -130,12 +134,17 @@ class CoxFit(Fit):
             )
             yield at, total, np.sqrt(variance + standard_errors(slope, self._estimates.covariance, total) ** 2)
 
-    def _hazards(self, frame: pd.DataFrame) -> Iterator[_Hazard]:
+    def _hazards(self, frame: pd.DataFrame, reach: float) -> Iterator[_Hazard]:
         base, moves = self._baseline, self._time_scale in set(self._design.columns) - set(frame.columns)
         if not len(frame):
             raise LexisError("newdata has no rows.")
         for row, stratum in enumerate(self._stratum_of(frame)):
             own, profile = base.of_stratum(stratum), pd.DataFrame(frame).iloc[[row]]
+            if len(self._strata) > 1 and reach > (last := base.times[own].max(initial=-np.inf)) + TOLERANCE:
+                name = self._strata.iloc[stratum].to_dict()
+                warn(
+                    f"The stratum {name} has no events after {self._time_scale} {last:.6g}, so its curve is flat there."
+                )
             if moves:  # An event at a break belongs to the record that ends there.
                 profile = profile.iloc[np.zeros(len(own), dtype=int)].assign(
                     **{self._time_scale: base.times[own] - 1e-7}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import finite_values
+from lexis._support.arguments import finite_number, finite_values
 from lexis._support.errors import LexisError
 from lexis._support.types import Floats, Integers
 from lexis.fit._normal import normal_quantile
@@ -45,7 +45,7 @@ def stack_groups(keys: pd.DataFrame, tables: list[dict[str, Any]]) -> pd.DataFra
 def residual_times(at: Any, until: float) -> Floats:
     """The times at which a residual life is wanted, checked against its end."""
     times = finite_values(at, "at")
-    if times.max() > finite_values(until, "until")[0]:
+    if times.max() > finite_number(until, "until"):
         raise LexisError(f"at holds {times.max():g}, which is after until={until:g}.")
     return times
 

@@ -37,8 +37,8 @@ def gam_lexis(
 ) -> PoissonFit:
     """Fit a Poisson model with smooth terms, as Epi's ``gam.Lexis`` does. The arguments are `glm_lexis`'s.
 
-    ``s(x)`` or ``s(x, k=15)`` is a natural cubic spline with `k` knots, 10 by default, at quantiles of the
-    distinct values of ``x``. Its squared second derivative is penalised, as strongly as minimises the AIC.
+    ``s(x)`` or ``s(x, k=15)`` is a thin plate regression spline of rank `k`, 10 by default, as in mgcv.
+    Its squared second derivative is penalised, as strongly as minimises the AIC.
     ``sex + sex:s(Age)`` gives each sex a smooth of its own. Intervals are Bayesian, as mgcv's are.
 
     Examples

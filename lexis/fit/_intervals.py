@@ -27,7 +27,7 @@ def ci_lin(fit: Any, contrast: Any = None, *, subset: Any = None, alpha: float =
         predictor. Two frames give the first less the second, and four give (1 - 2) - (3 - 4). A frame
         of one row is repeated. Leave out of all frames the columns that cancel.
     subset : str, int or list, optional
-        The coefficients whose names hold one of these texts, or those at these positions.
+        The coefficients whose names hold one of these texts, those at these positions, or a mask.
     alpha : float
         One less the coverage.
     """
@@ -77,6 +77,10 @@ def linear_functions(fit: Any, contrast: Any, subset: Any) -> tuple[Floats, Floa
 def _chosen(names: list[Any], subset: Any) -> list[int]:
     if subset is None:
         return list(range(len(names)))
+    if np.asarray(subset).dtype == bool:
+        if np.shape(subset) != (len(names),):
+            raise LexisError(f"A mask as subset needs a value for each of the {len(names)} coefficients.")
+        return np.flatnonzero(subset).tolist()
     chosen: list[int] = []
     for wanted in as_list(subset):
         found = [k for k, name in enumerate(names) if (wanted in str(name) if isinstance(wanted, str) else wanted == k)]
@@ -94,6 +98,11 @@ def _frame_contrast(fit: Fit, frames: list[pd.DataFrame]) -> tuple[Floats, Float
     if signs is None or any(len(frame) not in (1, len(longest)) for frame in frames):
         raise LexisError("Give two or four prediction frames, each of the same length or of one row.")
     given = {name for frame in frames for name in frame.columns}
+    if absent := [name for name in fit._design.columns if name not in given]:
+        for name in given - set(fit._design.columns):  # Perhaps the absent column, misspelt.
+            values = [frame[name].to_numpy(dtype=object) for frame in frames if name in frame.columns]
+            if any((own != values[0]).any() for own in values):
+                raise unknown("column", name, absent, "in the model, yet it differs between the frames")
     parts = [fit._design.partial_matrix(Rows(frame), given) for frame in frames]
     weights: Any = sum(sign * matrix for sign, (matrix, _) in zip(signs, parts, strict=True))
     offset: Any = sum(sign * offset for sign, (_, offset) in zip(signs, parts, strict=True))

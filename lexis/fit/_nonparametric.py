@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import finite_values, positions
+from lexis._support.arguments import finite_number, finite_values, positions
 from lexis._support.errors import LexisError, counted, listed
 from lexis._support.types import Floats, Integers, State
 from lexis.fit._curves import (
@@ -22,6 +22,7 @@ from lexis.fit._curves import (
 )
 from lexis.fit._events import Selection, cluster_codes, drop_missing, row_weights, select_transitions
 from lexis.fit._product_limit import ProductLimit, Stays
+from lexis.followup._overlap import refuse_overlap
 from lexis.followup._records import state_column
 from lexis.followup._scales import TOLERANCE, find_scale
 from lexis.frame._groups import find_groups
@@ -88,9 +89,11 @@ class AalenJohansen(_Estimate):
 class KaplanMeier(_Estimate):
     """Survival curves, as `kaplan_meier` returns them."""
 
-    def __init__(self, time_scale: str, keys: pd.DataFrame, curves: list[ProductLimit], robust: bool) -> None:
+    def __init__(
+        self, time_scale: str, keys: pd.DataFrame, curves: list[ProductLimit], robust: bool, start: float | None
+    ) -> None:
         super().__init__(time_scale, keys, curves)
-        self._robust = robust
+        self._robust, self._start = robust, start
 
     def at(self, times: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """The probability of no event up to and including `times`, by default at all event times."""
@@ -113,6 +116,8 @@ class KaplanMeier(_Estimate):
         At the start of follow-up this is the restricted mean.
         """
         times, tables = residual_times(at, until), []
+        if self._start is not None and times.min() < self._start - TOLERANCE:
+            raise LexisError(f"at holds {times.min():g}, which is before start={self._start:g}.")
         # Where the last one at risk has the event, the curve is complete however late `until` is.
         ends = (curve.knots[-1] if len(curve.times) and curve.hazard[-1] == 1 else until for curve in self._curves)
         reach = min(until, max(ends)) if times.max() < min(curve.knots[-1] for curve in self._curves) else until
@@ -155,8 +160,8 @@ def aalen_johansen(
     cluster : column name or array, optional
         The independent units for the standard errors; by default the persons.
     p0 : dict, optional
-        State to starting probability. By default it is the distribution of those at risk at `start`,
-        or else at the first event. As in R, the standard errors take it as given.
+        State to starting probability. By default it is the distribution of those at risk at the first
+        event. As in R, the standard errors take it as given.
 
     Examples
     --------
@@ -174,6 +179,7 @@ def aalen_johansen(
         shares[positions("state", list(p0), records.states)] = finite_values(list(p0.values()), "p0")
         if shares.min() < 0 or abs(shares.sum() - 1) > 1e-6:
             raise LexisError("p0 must hold probabilities that sum to 1.")
+    refuse_overlap(records)
     everybody = Selection(np.arange(len(L)), records.current != records.exit, ())
     stays, rows = _stays(L, everybody, scale, start, weights, cluster)
     keys, curves = _by_group(L, by, stays, rows, len(records.states), start, shares)
@@ -190,12 +196,13 @@ def kaplan_meier(
     start: float | None = None,
     weights: Any = None,
     cluster: Any = None,
+    robust: bool | None = None,
 ) -> KaplanMeier:
     """Estimate the probability of no event, with delayed entry, as R's ``survfit`` does.
 
     `from_` and `to` choose the events as in `glm_lexis`, and other exits count as censoring. The other
     arguments are those of `aalen_johansen`. The standard errors are Greenwood's, in which a weight counts
-    persons. For sampling weights give ``cluster="lex_id"``: any `cluster` makes them robust.
+    persons, or else `robust`. As in R, they are robust by default with `cluster` or fractional weights.
 
     Examples
     --------
@@ -214,7 +221,8 @@ def kaplan_meier(
     event[selection.rows] = selection.event
     stays = replace(stays, current=np.zeros(len(rows), dtype=np.int8), final=event[rows])
     keys, curves = _by_group(L, by, stays, rows, 2, start, None)
-    return KaplanMeier(scale, keys, curves, robust=cluster is not None)
+    robust = cluster is not None or bool((stays.weight % 1).any()) if robust is None else robust
+    return KaplanMeier(scale, keys, curves, robust, start)
 
 
 def _stays(
@@ -225,7 +233,7 @@ def _stays(
     weight = np.ones(len(rows)) if weight is None else weight
     person = cluster_codes(L, "lex_id" if cluster is None else cluster, rows)
     stays = Stays(entry, entry + records.duration[rows], records.current[rows], records.exit[rows], weight, person)
-    keep = (weight > 0) & (stays.exit >= (-np.inf if start is None else finite_values(start, "start")[0]) - TOLERANCE)
+    keep = (weight > 0) & (stays.exit >= (-np.inf if start is None else finite_number(start, "start")) - TOLERANCE)
     if not keep.any():
         raise LexisError("There is no follow-up" + ("." if start is None else f" after {scale} {start:g}."))
     return (stays, rows) if keep.all() else (stays.subset(keep), rows[keep])

@@ -11,7 +11,6 @@ from lexis._support.memory import require_memory
 from lexis._support.types import Array, Floats, Integers
 from lexis.fit._curves import steps_up_to
 from lexis.fit._risk_sets import find_risk_sets
-from lexis.followup._scales import TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,21 +56,12 @@ class ProductLimit:
         self.hazard[self.hazard > 1 - 1e-11] = 1
         self.first_move = np.searchsorted(self.move_time, np.arange(n_times + 1))
 
-        starters = self._starters(start)
+        starters = (self.low == 0) & (self.high > 0) if n_times else np.ones(len(current), dtype=bool)
         mix = np.bincount(current[starters], stays.weight[starters], n_states) if p0 is None else p0
         origins, targets = np.array(self.move_origin), np.array(self.move_target)
         self.probabilities = np.maximum(occupation(mix / mix.sum(), self.first_move, origins, targets, self.hazard), 0)
         self.knots = np.append(self.origin, self.times)
         self.areas = np.cumsum(np.insert(self.probabilities[:-1] * np.diff(self.knots)[:, None], 0, 0, axis=0), axis=0)
-
-    def _starters(self, start: float | None) -> Integers:
-        """The rows that give the starting distribution: at risk at `start`, or else at the first event."""
-        stays = self.stays
-        if not len(self.times) or (start is not None and self.times[0] > start + TOLERANCE):
-            present = (stays.entry <= self.origin + TOLERANCE) & (stays.exit > self.origin + TOLERANCE)
-            if present.any() or not len(self.times):
-                return np.flatnonzero(present if present.any() else stays.entry == stays.entry.min())
-        return np.flatnonzero((self.low == 0) & (self.high > 0))
 
     @cached_property
     def moments(self) -> Floats:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from lexis._support.arguments import finite_values
 from lexis._support.errors import LexisError
+from lexis.fit._cox_fit import CoxFit
 from lexis.fit._intervals import linear_functions
 from lexis.fit._result import Fit
 
@@ -45,6 +46,9 @@ def lr_test(first: Any, second: Any) -> pd.Series:
     kinds = {type(fit) for side in sides for fit in side}
     if len(kinds) != 1 or not issubclass(kinds.pop(), Fit):
         raise LexisError("lr_test compares own fits of one kind, such as two from glm_lexis.")
+    baselines = [{(f.time_scale, *f._strata.columns) for f in side if isinstance(f, CoxFit)} for side in sides]
+    if baselines[0] != baselines[1] or (baselines[0] and len(sides[0]) != len(sides[1])):
+        raise LexisError("Cox models can be compared only if they have the same time scale and strata.")
     totals = [np.sum([[g.df_model, g.llf, g.nobs, g.events] for g in (f._goodness for f in side)], 0) for side in sides]
     small, large = sorted(totals, key=lambda total: total[0])
     if small[2] != large[2] or not np.isclose(small[3], large[3]):

@@ -25,6 +25,7 @@ Column = Callable[[str], pd.Series]
 # A column that only these functions receive may be missing: the user has said what happens then.
 _HANDLE_MISSING = {"fillna", "isna", "notna", "isnull", "notnull", "isnan", "nan_to_num"}
 _CHOOSE = {"where", "ifelse"}
+_LOGICAL = (ast.BitAnd, ast.BitOr, ast.Invert)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +117,12 @@ class _Learner:
             return self._store(_copied(self.constant(node)))
         if isinstance(node, ast.Call):
             return self._call(node, guarded)
+        if isinstance(node, ast.Compare):
+            return self._comparison(node, guarded)
+        is_sum = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub)
+        if is_sum and self._may_be_truth(node.left) and self._may_be_truth(node.right):
+            # R counts truth values, where numpy's + would mean "or".
+            node.left = ast.BinOp(ast.Constant(1), ast.Mult(), node.left)
         for field, child in ast.iter_fields(node):
             if isinstance(child, list):
                 setattr(node, field, [self.rewrite(item, guarded) for item in child])
@@ -143,6 +150,31 @@ class _Learner:
             ) from None
         except Exception as error:
             raise LexisError(f"Cannot evaluate {ast.unparse(node)} in {self.text}: {error}") from error
+
+    def _may_be_truth(self, node: ast.AST) -> bool:
+        if (name := column_name(node, self.names)) is not None:
+            return name in self.names and self.column(name).dtype.kind == "b"
+        return isinstance(node, ast.Compare | ast.Call) or isinstance(getattr(node, "op", None), _LOGICAL)
+
+    def _comparison(self, node: ast.Compare, guarded: bool) -> ast.expr:
+        sides = [node.left, *node.comparators]
+        if any(isinstance(getattr(side, "op", None), ast.BitAnd | ast.BitOr) for side in sides):
+            raise LexisError(
+                f"In {self.text}, & and | bind before a comparison, unlike in R. "
+                "Put each comparison in brackets, as in (x == 1) & (y > 2)."
+            )
+        # Comparing a missing value gives False, so in a branch of ifelse it must be carried along.
+        unfilled = _Learner(self.text, self.names, self.column, self.variables)
+        for side in copy.deepcopy(sides) if guarded else ():
+            unfilled.rewrite(side)
+        left, *others = (self.rewrite(side, guarded) for side in sides)
+        result: ast.expr = ast.Compare(left, node.ops, others)
+        for name in sorted(unfilled.required, key=str):
+            if self.column(name).dtype.kind == "f":
+                result = ast.BinOp(result, ast.Add(), ast.BinOp(ast.Constant(0), ast.Mult(), self._column(name, True)))
+            else:
+                self.required.add(name)
+        return result
 
     def _column(self, name: str, guarded: bool) -> ast.Name:
         if name not in self.names:

@@ -6,13 +6,14 @@ import builtins
 import functools
 from collections import ChainMap
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lexis._support.errors import calling_frame
+from lexis.followup._scales import TOLERANCE
 from lexis.formula._splines import Ns, nsk
 
 
@@ -23,6 +24,7 @@ class Coded:
     values: Any
     contrast: Any = None
     levels: Any = None
+    reduced: bool = False
 
 
 def C(values: Any, contrast: Any = None, levels: Any = None) -> Coded:
@@ -31,6 +33,20 @@ def C(values: Any, contrast: Any = None, levels: Any = None) -> Coded:
 
 def factor(values: Any, levels: Any = None) -> Coded:
     return Coded(values, None, levels)
+
+
+def reduced(values: Any) -> Any:
+    """Code categories against their reference level even where R's rule would give each level a column."""
+    if isinstance(values, Coded):
+        return replace(values, reduced=True)
+    return values if values.dtype.kind in "fiu" else Coded(values, reduced=True)
+
+
+def band(values: Any, breaks: Any) -> Any:
+    """The last break at or below each value, which makes a step function of what is computed from it."""
+    edges, times = np.asarray(breaks, dtype=float), np.asarray(values, dtype=float)
+    found = edges[np.maximum(np.searchsorted(edges, times + TOLERANCE, side="right") - 1, 0)]
+    return np.where(np.isnan(times), np.nan, found)
 
 
 def identity(values: Any) -> Any:
@@ -45,15 +61,26 @@ def ifelse(condition: Any, yes: Any, no: Any) -> Any:
     return np.where(condition, yes, no)
 
 
+def pmin(*values: Any) -> Any:
+    return functools.reduce(np.minimum, values)
+
+
+def pmax(*values: Any) -> Any:
+    return functools.reduce(np.maximum, values)
+
+
+_STRUCTURAL = ("C", "I", "offset", "reduced", "band")
 OWN: dict[str, Any] = {
     "C": C,
     "I": identity,
     "factor": factor,
+    "reduced": reduced,
+    "band": band,
     "offset": identity,
     "c": concatenate,
     "ifelse": ifelse,
-    "pmin": np.minimum,
-    "pmax": np.maximum,
+    "pmin": pmin,
+    "pmax": pmax,
     "TRUE": True,
     "FALSE": False,
     "np": np,
@@ -74,10 +101,9 @@ def standard_names() -> dict[str, Any]:
 def look_up(name: str, variables: Mapping[str, Any], called: bool) -> Any:
     """The caller's variable of that name, or else the standard one. Raises KeyError without either."""
     standard = standard_names()
-    if name in variables and name not in ("C", "I", "offset"):
-        value = variables[name]
-        if callable(value) or not called:  # A number named `s` or `c` must not hide s() or c().
-            return value
+    # A number named `s` or `c` must not hide s() or c(), and nothing hides the functions that shape a term.
+    if name in variables and not (called and (name in _STRUCTURAL or not callable(variables[name]))):
+        return variables[name]
     return standard[name] if name in standard else vars(builtins)[name]
 
 

@@ -58,7 +58,7 @@ def learn_design(formula: str, rows: Rows, variables: Mapping[str, Any], own_con
     sample = rows.subset(usable[np.linspace(0, len(usable) - 1, min(len(usable), 64)).astype(int)])
     for factor in factors:
         _require_row_by_row(factor, sample)
-    terms = _coded_terms(parsed, factors, [survey.contrast for survey in surveys])
+    terms = _coded_terms(parsed, factors, surveys)
     return Learnt(Design(formula, factors, terms if own_constant else terms[1:], parsed.offsets), complete, incomplete)
 
 
@@ -67,7 +67,7 @@ class _Survey:
 
     def __init__(self, expression: Expression) -> None:
         self.expression = expression
-        self.has_missing, self.width = False, 1
+        self.has_missing, self.reduced, self.width = False, False, 1
         self.contrast: Any = None
         self.order: list[Any] | None = None
         self.seen: set[Any] = set()
@@ -93,7 +93,7 @@ class _Survey:
     def _read_levels(self, value: Any) -> Booleans:
         given = None
         if isinstance(value, Coded):
-            self.contrast, given, value = value.contrast, value.levels, value.values
+            self.contrast, self.reduced, given, value = value.contrast, value.reduced, value.levels, value.values
         codes, found = self.chunk_levels = categories_of(value)
         if given is not None:
             self.order = np.asarray(as_list(given), dtype=object).tolist()
@@ -147,7 +147,7 @@ def _require_row_by_row(factor: Factor, sample: Rows) -> None:
             )
 
 
-def _coded_terms(parsed: Terms, factors: tuple[Factor, ...], contrasts: list[Any]) -> tuple[Term, ...]:
+def _coded_terms(parsed: Terms, factors: tuple[Factor, ...], surveys: list[_Survey]) -> tuple[Term, ...]:
     """R's rule: a factor gets contrasts where an earlier term holds the rest of its term, else indicators."""
     terms = [Term("Intercept", (), ("Intercept",))] if parsed.intercept else []
     spans_constant = parsed.intercept
@@ -161,7 +161,9 @@ def _coded_terms(parsed: Terms, factors: tuple[Factor, ...], contrasts: list[Any
                 continue
             rest = set(members) - {k}
             reduced = not rest or any(rest <= set(earlier) for earlier in parsed.terms[:position])
-            coding = _contrast_matrix(text, contrasts[k], factor.levels, full=not (reduced and spans_constant))
+            coding = _contrast_matrix(
+                text, surveys[k].contrast, factor.levels, full=not ((reduced and spans_constant) or surveys[k].reduced)
+            )
             spans_constant = True
             parts.append(Part(k, np.array(coding.matrix, dtype=float)))
             labels.append([text + suffix for suffix in coding.column_suffixes])

@@ -195,13 +195,27 @@ def s(x: Any, *, k: int = 10) -> Floats:
 
 
 def smooth_basis(x: Any, *, k: int = 10) -> Piecewise:
-    """A natural spline with `k` knots among the distinct values, and with mean 0 over the data."""
+    """The thin plate regression spline of rank `k` (Wood, 2003), with mean 0 over the data.
+
+    It has a knot at every value. Its functions are so smooth that a spline through 4 `k` of their points
+    stands in for them, which keeps the fit small and quick to simulate from.
+    """
     x = spline_input(x)
     x = x[np.isfinite(x)]
     distinct = np.unique(x)
     if len(distinct) < whole_number(k, "k", 3):
         raise LexisError(f"A smooth with k={k} needs as many distinct values, and there are {len(distinct)}. Lower k.")
-    basis = _cardinal_basis(np.quantile(distinct, np.linspace(0, 1, int(k))), intercept=False)
+    low, span, k = distinct[0], distinct[-1] - distinct[0], int(k)
+    unit = (distinct - low) / span
+    size = max(300, 8 * k)
+    centres = unit if len(unit) <= size else np.quantile(unit, (np.arange(size) + 0.5) / size)
+    values, vectors = np.linalg.eigh(np.abs(centres[:, None] - centres) ** 3)
+    leading = vectors[:, np.argsort(-np.abs(values))[:k]]
+    weights = leading @ np.linalg.qr(leading.T @ np.vander(centres, 2), mode="complete")[0][:, 2:]
+    even = np.linspace(0, 1, 4 * k)
+    knots = unit if len(unit) <= 4 * k else (even + np.quantile(unit, even)) / 2
+    at_knots = np.column_stack([np.abs(knots[:, None] - centres) ** 3 @ weights, knots])
+    basis = _cardinal_basis(low + span * knots, intercept=True).combined(at_knots / at_knots.std(axis=0))
     means = sum(basis(x[start : start + 2**16]).sum(axis=0) for start in range(0, len(x), 2**16)) / len(x)
     return basis.less_line(np.asarray(means), np.zeros(basis.width))
 

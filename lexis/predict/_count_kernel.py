@@ -7,11 +7,12 @@ from lexis._support.types import Array
 
 
 @kernel
-def in_order(person: Array, start: Array) -> bool:
-    """Whether the records are sorted by person and time, with no time missing."""
+def in_order(person: Array, start: Array, duration: Array, tol: float) -> bool:
+    """Whether the records are sorted by person and time, with no time missing and no overlap."""
     ordered = True
     for i in range(1, len(person)):
-        ordered &= (person[i] > person[i - 1]) | ((person[i] == person[i - 1]) & (start[i] >= start[i - 1]))
+        follows = start[i] >= start[i - 1] + max(duration[i - 1] - tol, 0.0)
+        ordered &= (person[i] > person[i - 1]) | ((person[i] == person[i - 1]) & follows)
     return ordered
 
 

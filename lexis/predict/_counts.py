@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import finite_values, positions, read_only
+from lexis._support.arguments import finite_number, finite_values, positions, read_only
 from lexis._support.errors import LexisError, counted, listed, warn
+from lexis.followup._overlap import OVERLAP_TOLERANCE, refuse_overlap
 from lexis.followup._records import History, person_codes
 from lexis.followup._scales import TOLERANCE, find_scale
 from lexis.frame._groups import find_groups
@@ -46,12 +47,13 @@ def n_state(sim: Lexis, at: Any, *, from_: float = 0, time_scale: str | None = N
 
     records, groups = require_lexis(sim, "sim")._records(), find_groups(sim, by)
     name = find_scale(records.scales, time_scale).name
-    times = finite_values(from_, "from_")[0] + finite_values(at, "at")
+    times = finite_number(from_, "from_") + finite_values(at, "at")
     grid, position = np.unique(times, return_inverse=True)
 
     person, start = person_codes(records.ids), records.times[name]
     columns = [person, start, records.duration, records.current, records.exit, groups.codes]
-    if not in_order(read_only(person), read_only(start)):
+    if not in_order(*map(read_only, columns[:3]), OVERLAP_TOLERANCE):
+        refuse_overlap(records)
         order = History.of(person, records.clock).order
         columns = [column.take(order) for column in columns]
     changes = np.zeros((len(groups), len(grid) + 1, len(records.states)), dtype=np.int64)

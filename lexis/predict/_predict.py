@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lexis._support.arguments import finite_values, one_of, whole_number
+from lexis._support.arguments import finite_number, finite_values, one_of, whole_number
 from lexis._support.errors import LexisError, warn
 from lexis._support.types import Floats
 from lexis.fit._events import row_weights
@@ -109,7 +109,7 @@ def predict_states(
 
 def _question(init: Lexis, times: Any, groups: Groups, weights: Any, discount: float) -> Question:
     times = np.unique(finite_values(times, "times"))
-    if times[0] < 0 or not finite_values(discount, "discount")[0] > -1:
+    if times[0] < 0 or not finite_number(discount, "discount") > -1:
         raise LexisError("times count from the start and cannot be negative, and discount must be above -1.")
     weight = row_weights(init, weights, np.arange(len(init)))
     weight = np.ones(len(init)) if weight is None else weight

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import finite_values, positions
+from lexis._support.arguments import finite_number, finite_values, positions
 from lexis._support.errors import LexisError, counted, listed, unknown
 from lexis._support.types import Floats, Integers, State
 from lexis.fit._curves import stack_groups
@@ -112,7 +112,7 @@ class Prediction:
             if len(pair) != 2 or (self._pairs is not None and pair not in self._pairs):
                 known = [(self._states[a], self._states[b]) for a, b in self._pairs or self._tally.moves]
                 raise unknown("transition", names, known)
-            per_move[pair] = finite_values(amount, f"The value of {names!r}")[0]
+            per_move[pair] = finite_number(amount, f"The value of {names!r}")
 
         def read(tally: Tally) -> Floats:
             total = tally.states[:, :, :, DISCOUNTED_SOJOURN] @ per_time

@@ -29,6 +29,7 @@ class _Combination(BaseRate):
         self.parts = tuple(parts)
         if all(part.columns is not None for part in parts):
             self.columns = tuple(dict.fromkeys(name for part in parts for name in part.columns or ()))
+        self._at_baseline = tuple(name for part in parts for name in part._at_baseline)
         self._required = tuple(dict.fromkeys(name for part in parts for name in part._required))
 
     def rate(self, frame: pd.DataFrame) -> Floats:

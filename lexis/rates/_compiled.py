@@ -53,5 +53,4 @@ class Jumps:
     bounds: Integers
     stratum: Callable[[pd.DataFrame], Integers]
     columns: tuple[str, ...]
-    last_event: float
     first_entry: float

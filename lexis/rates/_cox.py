@@ -25,6 +25,7 @@ class CoxRate(BaseRate):
     def __post_init__(self) -> None:
         design, own = self.fit._design, (self.fit.time_scale, *self.fit._strata.columns)
         self.columns = tuple(dict.fromkeys(design.columns + own))
+        self._at_baseline = design.columns if self.fit._covariates_are_fixed else ()
         self._required = tuple(dict.fromkeys(design.required + own))
 
     def rate(self, frame: pd.DataFrame) -> Floats:
@@ -36,8 +37,8 @@ class CoxRate(BaseRate):
     def _hazards(self) -> list[tuple[BaseRate, Jumps | None]]:
         fit, base = self.fit, self.fit._baseline
         bounds = np.pad(base.bounds, (0, len(fit._strata) + 1 - len(base.bounds)), mode="edge")
-        span = float(base.times.max()), float(base.coverage.starts[0])
-        jumps = Jumps(fit.time_scale, base.times, base.jumps, bounds, fit._stratum_of, tuple(fit._strata), *span)
+        first = float(base.coverage.starts[0])
+        jumps = Jumps(fit.time_scale, base.times, base.jumps, bounds, fit._stratum_of, tuple(fit._strata), first)
         return [(_RelativeRisk(fit), jumps)]
 
     def __repr__(self) -> str:

@@ -50,7 +50,9 @@ def from_lifelines(fitter: Any, *, time_scale: str, data: pd.DataFrame | None = 
     if not hasattr(model, "event_observed") and not hasattr(model, "params_"):
         raise LexisError(f"The {kind} has not been fitted yet.")
     if type(model).__name__ in ("SemiParametricPHFitter", "CoxTimeVaryingFitter"):
-        return _cox_without_data(model, time_scale) if data is None else _cox(model, time_scale, data)
+        fit = _cox_without_data(model, time_scale) if data is None else _cox(model, time_scale, data)
+        fit._covariates_are_fixed = not hasattr(model, "stop_col")
+        return fit
     if not hasattr(model, "_hazard"):
         raise LexisError(f"A {kind} gives no rate. Use a Cox or parametric fitter, or coxph_lexis(L, '1').")
     if kind == "ExponentialFitter":
@@ -89,19 +91,26 @@ def _cox(model: Any, time_scale: str, data: pd.DataFrame) -> CoxFit:
     entry = np.full(len(frame), -1e-6) if start is None else as_floats(frame[start], start)
     event = np.ones(len(frame), bool) if model.event_col is None else frame[model.event_col].to_numpy(dtype=bool)
     weights = None if model.weights_col is None else as_floats(frame[model.weights_col], "The weights")
-    seen = model.start_stop_and_events["stop"] if varying else model.durations
-    if len(frame) != len(seen) or event.sum() != np.sum(model.event_observed) or not np.isclose(exit.sum(), seen.sum()):
-        raise LexisError("data is not what the lifelines model was fitted to: its rows, times or events differ.")
+    require_columns(frame, model.params_.index if model.formula is None else [], "in data")
+    matrix = model.regressors.transform_df(frame)["beta_"][model.params_.index].to_numpy(dtype=float)
+    seen = (
+        [model.start_stop_and_events[name] for name in ("start", "stop")]
+        if varying
+        else [model.entries, model.durations]
+    )
+    theirs = [len(seen[1]), np.sum(model.event_observed), 0 if start is None else seen[0].sum(), seen[1].sum()]
+    ours = [len(frame), event.sum(), 0 if start is None else entry.sum(), exit.sum()]
+    if not np.allclose([*ours, *matrix.mean(axis=0)], [*theirs, *model._norm_mean], rtol=1e-7):
+        raise LexisError("data is not what the lifelines model was fitted to: its times, events or covariates differ.")
 
-    design, estimates = _plain_design(model) if model.formula is None else _formula_design(model, frame)
+    design, estimates = _plain_design(model) if model.formula is None else _formula_design(model, frame, matrix)
     groups = find_groups(frame, strata)
     problem = CoxProblem(design, Rows(frame), find_risk_sets(entry, exit, event, groups.codes), event, weights)
     baseline = problem.baseline(estimates.coefficients, efron=True)
     return CoxFit(design, estimates, (), _goodness(model), time_scale, groups.keys, baseline)
 
 
-def _formula_design(model: Any, frame: pd.DataFrame) -> tuple[Design, Estimates]:
-    matrix = model.regressors.transform_df(frame)["beta_"][model.params_.index].to_numpy(dtype=float)
+def _formula_design(model: Any, frame: pd.DataFrame, matrix: Floats) -> tuple[Design, Estimates]:
     params, covariance = model.params_.to_numpy(), np.asarray(model.variance_matrix_)
     found = relearn(f"1 + {model.formula}", Rows(frame), caller_variables(), matrix, params, covariance)
     if found is None:
@@ -157,6 +166,7 @@ class _Parametric(BaseRate):
                 if "categories" in state:
                     self.levels[term.removeprefix("C(").split(",")[0].removesuffix(")")] = state["categories"]
         covariates = [name for name in covariates + as_list(getattr(self.model, "strata", None)) if name != "Intercept"]
+        self._at_baseline = tuple(covariates)
         self.columns = self._required = tuple(dict.fromkeys([self.time_scale, *covariates]))
         if getattr(self.model, "strata", None) is not None:
             raise LexisError("A parametric lifelines model with strata is not supported. Fit each stratum by itself.")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import as_floats, finite_values, positive_number, require_columns
+from lexis._support.arguments import as_floats, finite_number, positive_number, require_columns
 from lexis._support.types import Floats
 from lexis.followup._scales import TOLERANCE
 from lexis.formula._piecewise import Piecewise
@@ -27,7 +27,7 @@ def weibull(shape: float, scale: float, *, time_scale: str) -> BaseRate:
 
 def gompertz(shape: float, rate: float, *, time_scale: str) -> BaseRate:
     """The rate ``rate * exp(shape * t)``, as in the flexsurv package."""
-    return Gompertz(float(finite_values(shape, "shape")[0]), positive_number(rate, "rate"), time_scale)
+    return Gompertz(finite_number(shape, "shape"), positive_number(rate, "rate"), time_scale)
 
 
 class _OfOneScale(BaseRate):

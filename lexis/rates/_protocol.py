@@ -32,6 +32,7 @@ class BaseRate(Arithmetic):
 
     columns: tuple[str, ...] | None = None
     _required: tuple[str, ...] = ()
+    _at_baseline: tuple[str, ...] = ()  # Columns that were fitted as constant through follow-up.
 
     def rate(self, frame: pd.DataFrame) -> Floats:
         """The rate per unit of time in each row."""

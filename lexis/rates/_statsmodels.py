@@ -83,8 +83,10 @@ def _log_time_unit(model: Any, rows: Rows) -> float:
         excess = offset - np.log(as_floats(rows("lex_dur"), "lex_dur"))
     elif len(parts) == 2:
         excess = np.asarray(parts[0])
-    else:
-        return 0.0
+    else:  # A table: the risk time is the column that the offset is the log of, perhaps rescaled.
+        columns = (as_floats(rows(name), name) for name in rows.frame.select_dtypes(["floating", "integer"]).columns)
+        excesses = [offset - np.log(column) for column in columns if column.min() > 0 and np.ptp(column) > 0]
+        return float(min((excess[0] for excess in excesses if np.ptp(excess) < 1e-8), key=abs, default=0.0))
     if not np.ptp(excess) < 1e-8:
         raise LexisError(
             "The offset of the statsmodels fit is not the log of the risk time, so its rate is unknown for new "

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from lexis._support.errors import LexisError, closest, rows_with_ids, unknown, warn
 from lexis._support.types import State
@@ -32,6 +33,10 @@ def check_rate_inputs(rate: BaseRate, origin: State, graph: Graph, cohort: Cohor
     for name in rate.columns or ():
         if name not in names:
             raise unknown("column", name, names, "in init")
+    for name in set(rate._at_baseline) & set(init.time_scales):
+        warn(
+            f"{name!r} was fitted as a fixed covariate, but is a time scale here and will advance. Rename one of them."
+        )
     since = init.time_since
     for name in dict.fromkeys([*rate._required, *init.time_scales]):
         if name == "lex_dur" or not (missing := init[name].isna().to_numpy()).any():
@@ -54,15 +59,19 @@ def check_rate_inputs(rate: BaseRate, origin: State, graph: Graph, cohort: Cohor
             )
 
 
-def check_baseline(jumps: Jumps, transition: str, ranges: Ranges) -> None:
+def check_baseline(jumps: Jumps, transition: str, ranges: Ranges, pilots: Persons, init: pd.DataFrame) -> None:
     """A Cox model knows no hazard outside the time that its data covers."""
     if jumps.scale not in ranges:
         raise unknown("time scale", jumps.scale, ranges, "in init")
     low, high = ranges[jumps.scale]
     subject = f"The Cox model of {transition} has no hazard"
-    if high > jumps.last_event + TOLERANCE:
+    strata = init[list(jumps.columns)].drop_duplicates() if jumps.columns else init.iloc[:1]
+    stratum = jumps.stratum(strata.assign(lex_Cst=pilots["lex_Cst"][0]))
+    ends = jumps.bounds[stratum + 1]
+    last_event = np.where(ends > jumps.bounds[stratum], jumps.times[ends - 1], jumps.first_entry).min()
+    if high > last_event + TOLERANCE:
         warn(
-            f"{subject} after its last event time, {jumps.scale} {jumps.last_event:.6g}, and persons can reach "
+            f"{subject} after its last event time, {jumps.scale} {last_event:.6g}, and persons can reach "
             f"{high:.6g}. Shorten the time, or use a model that extrapolates, such as glm_lexis."
         )
     if low < jumps.first_entry - 0.002 * (high - low):
@@ -98,6 +107,10 @@ def warn_of_likely_slips(graph: Graph, cohort: Cohort) -> None:
         if state not in cohort.states:
             if (twin := closest(state, cohort.states, cutoff=0.75)) is not None and state not in known:
                 raise LexisError(f"{name!r} is the time since {state!r}, which is no state. Did you mean {twin!r}?")
+            if state not in known:
+                warn(
+                    f"{name!r} is the time since {state!r}, which is no state of the model or of init. It never starts."
+                )
             continue
         before = [k for k, other in enumerate(cohort.states) if other not in reachable(graph, [state])]
         early = np.isin(cohort.state, before) & init[name].notna().to_numpy()

@@ -133,7 +133,7 @@ def plan_race(graph: Graph, states: tuple[State, ...], run: Run) -> Race:
                 # The summands with a baseline of their own race too: the first of them is the sum's first.
                 for k, (summand, jumps) in enumerate(rate._hazards()):
                     if jumps is not None:
-                        check_baseline(jumps, f"{origin} -> {target}", ranges)
+                        check_baseline(jumps, f"{origin} -> {target}", ranges, pilots, run.init)
                     components, packed = summand._compile(ranges), PackedJumps(jumps)
                     path = (
                         plan_steps(summand, packed, pilots, run.time_pts)

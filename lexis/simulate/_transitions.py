@@ -90,7 +90,7 @@ class Transitions(Mapping[State, Mapping[State, Any]]):
 
     def __getstate__(self) -> dict[str, Any]:
         # A statsmodels fit holds its data, and evaluates its formula anew when unpickled.
-        return {"_rates": self._rates, "_given": {origin: self._rates.get(origin, {}) for origin in self._given}}
+        return vars(self) | {"_given": {origin: self._rates.get(origin, {}) for origin in self._given}}
 
     def __repr__(self) -> str:
         lines = (

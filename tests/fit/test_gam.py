@@ -5,7 +5,7 @@ import lexis as lx
 from tests.helpers import reference
 
 
-def test_matches_mgcv_with_the_same_basis(yearly):
+def test_matches_mgcv(yearly):
     fit = lx.gam_lexis(yearly, "s(Age) + sex")
     np.testing.assert_allclose(
         lx.ci_pred(fit, {"Age": range(40, 91, 10), "sex": "M"}), reference("survival")["gam"], rtol=0.02

@@ -170,3 +170,23 @@ def test_recovers_the_true_rates_of_the_synthetic_register():
     split = diabetes.cut_at_insulin(lx.datasets.make_register(30_000, seed=1)).split(DMdur=diabetes.QUARTERS)
     fit = lx.glm_lexis(split, "I(Age - 60) + I(Per - 2000) + t_Ins + sex", from_="Ins")
     assert (abs(fit.params - [np.log(0.06), 0.07, -0.03, -0.1, -0.4]) < 3 * fit.bse).all()
+
+
+@pytest.mark.parametrize(
+    ("term", "meaning"),
+    [
+        ("I((Age > 60) + (Age > 70))", lambda d: np.digitize(d["Age"], [60, 70])),
+        ("pmin(Age, 70, Per - 1930)", lambda d: np.minimum(d["Age"].clip(upper=70), d["Per"] - 1930)),
+        ("ifelse(lex_Cst == 'Ins', t_Ins > 1, 0)", lambda d: 1 * (d["t_Ins"] > 1)),
+    ],
+)
+def test_expressions_mean_what_they_mean_in_r(yearly, term, meaning):
+    expected = lx.glm_lexis(yearly.assign(x=meaning(yearly)), "x").params
+    np.testing.assert_allclose(lx.glm_lexis(yearly, term).params, expected)
+
+
+def test_expressions_that_would_silently_differ_from_r(yearly):
+    with pytest.raises(lx.LexisError, match="each comparison in brackets"):
+        lx.glm_lexis(yearly.assign(old=yearly["Age"] > 70), "I(w == 1 & old)")
+    with pytest.warns(lx.LexisWarning, match="Dropped"):
+        lx.glm_lexis(yearly, "ifelse(Age > 70, t_Ins > 1, 0)")

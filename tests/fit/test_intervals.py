@@ -84,3 +84,17 @@ def test_plot_rates():
     assert (ax.get_ylabel(), ax.get_yscale(), len(ax.collections)) == ("Rate per 1,000", "log", 2)
     with pytest.raises(lx.LexisError, match="by="):
         lx.plot.rates(fit(), new, x="age")
+
+
+def test_a_misspelt_column_does_not_cancel():
+    with pytest.raises(lx.LexisError, match="Did you mean 'age'"):
+        lx.ci_exp(fit(), [{"Age": 2, "x": 1}, {"Age": 1, "x": 0}])
+
+
+def test_a_mask_as_subset():
+    pd.testing.assert_series_equal(lx.wald(fit(), subset=[False, False, True]), lx.wald(fit(), subset="x"))
+
+
+def test_cox_models_on_different_scales_are_not_compared(yearly):
+    with pytest.raises(lx.LexisError, match="same time scale and strata"):
+        lx.lr_test(lx.coxph_lexis(yearly, "1"), lx.coxph_lexis(yearly, "sex", time_scale="Age"))

@@ -73,7 +73,7 @@ def test_competing_risks_by_hand():
 
 
 def test_mixed_starts_and_one_person_left():
-    L = lx.Lexis(duration=[1, 2, 3], entry_status=[0, 1, 0], exit_status=[0, 2, 1], states=CAUSES)
+    L = lx.Lexis(duration=[2.5, 2, 3], entry_status=[0, 1, 0], exit_status=[0, 2, 1], states=CAUSES)
     np.testing.assert_allclose(
         wide(lx.aalen_johansen(L, start=0).at([0, 2, 3]), "estimate") * 3, [[2, 1, 0], [2, 0, 1], [0, 2, 1]]
     )
@@ -102,3 +102,17 @@ def test_plots(yearly):
     assert [line.get_label() for line in ax.lines] == ["M", "F"]
     np.testing.assert_array_equal(ax.lines[1].get_ydata(), km.at().query("sex == 'F'")["estimate"])
     assert len(lx.plot.curves(lx.aalen_johansen(yearly, by="sex")).collections) == 8
+
+
+def test_fractional_weights_give_robust_errors_as_in_r():
+    km = lx.kaplan_meier(lx.Lexis(duration=[1, 2, 3, 4], exit_status=[1, 1, 1, 0]), weights=[1.5, 2.5, 0.5, 3])
+    np.testing.assert_allclose(km.at([1, 2, 3])["se"], [0.191, 0.282, 0.287], atol=5e-4)
+
+
+def test_overlap_and_times_before_the_start_are_refused(yearly):
+    twice = pd.concat([yearly, yearly.iloc[:1]])
+    for call in (lx.aalen_johansen, lambda L: lx.n_state(L, 2000)):
+        with pytest.raises(lx.LexisError, match=r"overlaps itself.*lex_id 1\)"):
+            call(twice)
+    with pytest.raises(lx.LexisError, match="before start=60"):
+        lx.kaplan_meier(yearly, time_scale="Age", start=60).residual_life(50, until=90)

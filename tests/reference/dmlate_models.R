@@ -1,10 +1,13 @@
 # Predictions and simulated shares from models of Epi's DMlate. They hold none of the data.
 source("../benchmarks/common.R", chdir = TRUE)
+dmlate <- whole
+insulin <- cut_up
 source("common.R")
 answers <- list()
-new <- expand.grid(Age = seq(40, 90, 10), DMdur = c(0.5, 2, 5, 10), sex = "M")
+new <- expand.grid(Age = seq(40, 90, 10), DMdur = c(0, 0.3, 2, 5, 10), sex = "M")
 smooth <- gam.Lexis(quarterly, ~ s(Age) + s(DMdur) + sex, from = "DM", to = "Dead", verbose = FALSE)
-answers$gam <- list(new = as.list(new), rates = plain(ci.pred(smooth, new)))
+everybody <- gam.Lexis(splitLexis(insulin, 0:19, "DMdur"), ~ s(Age) + s(DMdur) + sex, verbose = FALSE)
+answers$gam <- list(new = as.list(new), rates = plain(ci.pred(smooth, new)), yearly = plain(ci.pred(everybody, new)))
 
 set.seed(1)
 separate <- poisson_model()
@@ -21,6 +24,7 @@ answers$shares <- lapply(models, function(model) {
   plain(unclass(Reduce(`+`, counts))) / answers$lives
 })
 # The competing risks of Epi's crisk vignette: the first of OAD, insulin and death.
+whole <- dmlate
 first <- with(whole, pmin(dooad, doins, na.rm = TRUE))
 drugs <- cutLexis(whole, first, new.state = ifelse(!is.na(whole$dooad) & whole$dooad == first, "OAD", "Ins"))
 untreated <- splitLexis(subset(drugs, lex.Cst == "DM"), seq(0, 20, 1 / 12), "DMdur")

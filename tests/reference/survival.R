@@ -67,6 +67,6 @@ answers$intervals <- list(
 x <- c(0, 1, 2.5, 4, 6, 9, 12)
 answers$nsk <- lapply(list(nsk(x, df = 3), nsk(x, knots = c(0.1, 5)), nsk(x, df = 4, intercept = TRUE, b = 0)), plain)
 
-smooth <- mgcv::gam(dead ~ s(Age, bs = "cr") + sex, offset = log(lex.dur), family = poisson, data = yearly)
+smooth <- mgcv::gam(dead ~ s(Age) + sex, offset = log(lex.dur), family = poisson, data = yearly)
 answers$gam <- plain(ci.pred(smooth, data.frame(Age = seq(40, 90, 10), sex = "M")))
 save_json(answers, "survival.json")

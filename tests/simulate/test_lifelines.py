@@ -99,3 +99,9 @@ def test_what_is_no_rate(lifelines):
         lx.rates.from_lifelines(lifelines.CoxPHFitter(), time_scale="t")
     with pytest.raises(lx.LexisError, match="from_lifelines"):
         lx.Transitions({"A": {"B": lifelines.WeibullFitter()}})
+
+
+def test_a_fixed_covariate_that_would_advance_warns(lifelines, L):
+    fitter = lifelines.CoxPHFitter().fit(pd.DataFrame(L[["lex_dur", "dead", "Age"]]), "lex_dur", "dead")
+    with pytest.warns(lx.LexisWarning, match="'Age' was fitted as a fixed covariate"):
+        lx.sim_lexis({"DM": {"Dead": lx.rates.from_lifelines(fitter, time_scale="DMdur")}}, L.iloc[:1], t_range=1)

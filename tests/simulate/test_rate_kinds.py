@@ -110,3 +110,11 @@ def test_simulating_past_the_last_event_warns(yearly):
     model = {"DM": {"Dead": lx.coxph_lexis(yearly, "1", time_scale="DMdur")}}
     with pytest.warns(lx.LexisWarning, match=r"DM -> Dead has no hazard after its last event time, DMdur 1\d"):
         lx.sim_lexis(model, lx.initial({"DMdur": 0}, state="DM", like=yearly), t_range=30)
+
+
+def test_a_stratum_that_ends_early_warns(yearly):
+    fit = lx.coxph_lexis(yearly[(yearly["sex"] == "M") | (yearly["Age"] < 70)], "1", time_scale="Age", strata="sex")
+    with pytest.warns(lx.LexisWarning, match="no hazard after its last event time, Age 6"):
+        lx.sim_lexis({"DM": {"Dead": fit}}, lx.initial({"Age": 72, "sex": "F"}, state="DM", like=yearly), t_range=5)
+    with pytest.warns(lx.LexisWarning, match="stratum {'sex': 'F'} has no events after Age 6"):
+        fit.survival({"sex": "F"}, 80, start=60)
