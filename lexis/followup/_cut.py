@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from lexis._support.errors import LexisError, rows_with_ids, warn
 from lexis._support.types import Booleans, Floats, Integers, State
-from lexis.followup._records import Pieces, Records, code_type
+from lexis.followup._records import Pieces, Records
 from lexis.followup._scales import TOLERANCE, Scale
 
 
@@ -31,7 +32,7 @@ def cut_records(
     later_current = renamed[new_state_of_row, records.current]
     later_exit = renamed[new_state_of_row, records.exit]
 
-    earlier, later = _neighbours(records)
+    earlier, later = records.history().neighbours()
     touched = after | inside
     is_precursor = np.isin(records.current, precursors)
     if (touched & ~is_precursor).any():
@@ -46,7 +47,9 @@ def cut_records(
     on_border = ~touched[earlier] & after[later] & (until_cut[earlier] <= records.duration[earlier] + TOLERANCE)
     earlier_exit = np.where(inside, target, records.exit)
     earlier_exit[earlier[on_border]] = later_current[later[on_border]]
-    _warn_of_ties(records, earlier[on_border], earlier_exit)
+    bordering = earlier[on_border]
+    moves = records.exit[bordering] != records.current[bordering]
+    warn_of_ties(records.ids, bordering[moves & (records.exit[bordering] != earlier_exit[bordering])])
 
     rows = np.repeat(np.arange(len(records)), 1 + inside)
     second = np.zeros(len(rows), dtype=bool)
@@ -64,9 +67,7 @@ def cut_records(
         scales = (*scales, Scale(new_scale, new_states[0]))
 
     order = _state_order(len(records.states), len(states), entered, precursors, current, exit)
-    recode: Integers = np.zeros(len(states), dtype=code_type(len(order)))
-    recode[order] = np.arange(len(order))
-    return Pieces(rows, scales, times, duration, recode[current], recode[exit], tuple(states[k] for k in order))
+    return Pieces(rows, scales, times, duration, current, exit, tuple(states)).with_states(order)
 
 
 def _relabelling(
@@ -95,12 +96,6 @@ def _state_order(
     return kept[: len(precursors)] + added + kept[len(precursors) :] + split
 
 
-def _neighbours(records: Records) -> tuple[Integers, Integers]:
-    """The pairs of rows in which the second is the same person's next record, in time order."""
-    history = records.history()
-    return history.order[~history.last], history.order[~history.first]
-
-
 def _in_sojourn_of_cut(records: Records, touched: Booleans, earlier: Integers, later: Integers) -> Booleans:
     """The records after the cut that no transition separates from it."""
     order = records.history().order
@@ -125,12 +120,11 @@ def _warn_of_return(records: Records, returns: Booleans) -> None:
         )
 
 
-def _warn_of_ties(records: Records, bordering: Integers, new_exit: Integers) -> None:
-    old_exit = records.exit[bordering]
-    tied = bordering[(old_exit != records.current[bordering]) & (old_exit != new_exit[bordering])]
+def warn_of_ties(ids: pd.Series, tied: Integers) -> None:
+    """Warn of the rows whose own transition gave way to a cut at the same time."""
     if len(tied):
         warn(
-            f"In {rows_with_ids(records.ids, tied)} the cut falls on another transition, and the two "
+            f"In {rows_with_ids(ids, tied)} the cut falls on another transition, and the two "
             "became one. Move one of the times slightly to keep both."
         )
 

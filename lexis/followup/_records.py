@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lexis._support.types import Array, Booleans, Floats, Integers, State
-from lexis.followup._scales import Scales
+from lexis.followup._scales import TOLERANCE, Scales
 
 
 @dataclass(frozen=True)
@@ -33,9 +34,50 @@ class Records:
         complete = (times for times in self.times.values() if not np.isnan(times).any())
         return next(complete, self.times[self.scales[0].name])
 
+    @property
+    def transient(self) -> list[int]:
+        """The codes of the states in which somebody is followed."""
+        return np.flatnonzero(np.bincount(self.current)).tolist()
+
+    @property
+    def absorbing(self) -> list[int]:
+        """The codes of the states that somebody enters and in which nobody is followed."""
+        return np.setdiff1d(np.flatnonzero(np.bincount(self.exit)), self.transient).tolist()
+
     def history(self) -> History:
         """The records in order of person and time."""
         return History.of(person_codes(self.ids), self.clock)
+
+    def take(self, rows: Integers) -> Records:
+        """Some of the records."""
+        times = {name: values[rows] for name, values in self.times.items()}
+        return Records(
+            self.ids.take(rows),
+            self.scales,
+            times,
+            self.duration[rows],
+            self.current[rows],
+            self.exit[rows],
+            self.states,
+        )
+
+    def pieces(self, rows: Integers | None = None) -> Pieces:
+        """The records, or some of them, as new follow-up that shares no memory with the old."""
+        rows = np.arange(len(self)) if rows is None else rows
+        own = self.take(rows)
+        return Pieces(rows, own.scales, own.times, own.duration, own.current, own.exit, own.states)
+
+    def pause(self, earlier: Integers, later: Integers) -> Floats:
+        """The time from the end of some records to the start of others; exactly 0 where it is rounding."""
+        clock = self.clock
+        pause = clock[later] - clock[earlier] - self.duration[earlier]
+        return np.where(np.abs(pause) <= TOLERANCE, 0.0, pause)
+
+    def transitions(self) -> list[tuple[int, int]]:
+        """The codes of the transitions that occur, in the order of the states."""
+        return [
+            (origin, target) for origin, target in np.argwhere(self.transition_counts()).tolist() if origin != target
+        ]
 
     def transition_counts(self) -> Integers:
         """Records by current state (down) and exit state (across)."""
@@ -57,6 +99,14 @@ class Pieces:
     states: tuple[State, ...]
     covariates: dict[str, Any] = field(default_factory=dict)
 
+    def with_states(self, order: Iterable[int]) -> Pieces:
+        """Keep these states, in this order. They must include all that occur."""
+        order = list(order)
+        recode: Integers = np.zeros(len(self.states), dtype=code_type(len(order)))
+        recode[order] = np.arange(len(order))
+        states = tuple(self.states[code] for code in order)
+        return replace(self, current=recode[self.current], exit=recode[self.exit], states=states)
+
 
 @dataclass(frozen=True)
 class History:
@@ -77,12 +127,27 @@ class History:
         edge = np.ones(min(len(person), 1), dtype=bool)
         return cls(order, np.concatenate([edge, ~same]), np.concatenate([~same, edge]))
 
+    @classmethod
+    def by_id(cls, records: Records) -> History:
+        """With the persons in the order of their ids, which costs a sort unless they are integers."""
+        return cls.of(person_codes(records.ids, sort=True), records.clock)
 
-def person_codes(ids: pd.Series) -> Array:
-    """Integers that are equal where the ids are."""
+    def neighbours(self) -> tuple[Integers, Integers]:
+        """The pairs of rows in which the second is the same person's next record."""
+        return self.order[~self.last], self.order[~self.first]
+
+
+def expand(starts: Integers, counts: Integers) -> tuple[Integers, Integers]:
+    """Runs of consecutive integers laid end to end: the run that each belongs to, and the integers."""
+    run = np.repeat(np.arange(len(counts)), counts)
+    return run, np.arange(len(run)) + (starts - np.cumsum(counts) + counts)[run]
+
+
+def person_codes(ids: pd.Series, sort: bool = False) -> Array:
+    """Integers that are equal where the ids are and, with `sort`, in the same order."""
     if isinstance(ids.dtype, np.dtype) and ids.dtype.kind in "iu":
         return ids.to_numpy()
-    return pd.factorize(ids)[0]
+    return pd.factorize(ids, sort=sort)[0]
 
 
 def code_type(levels: int) -> type:

@@ -11,6 +11,8 @@ from lexis._support.types import State
 
 # Times closer than this are the same time. It is Epi's default, the square root of machine precision.
 TOLERANCE = 2.0**-26
+# What stands in place of a state for the scale that `add_cov` restarts at each measurement.
+MEASUREMENT = "measurement"
 RESERVED = ("lex_id", "lex_dur", "lex_Cst", "lex_Xst")
 
 

@@ -20,6 +20,10 @@ class Groups:
     def __len__(self) -> int:
         return len(self.keys)
 
+    def labels(self) -> list[Any]:
+        """Each group's value, or a tuple of them where there are several columns."""
+        return [key[0] if len(key) == 1 else key for key in self.keys.itertuples(index=False, name=None)]
+
     def index(self, inner: pd.Index) -> pd.Index:
         """An index with the `inner` labels under each group; just those labels without groups."""
         if not len(self.keys.columns):

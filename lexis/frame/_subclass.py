@@ -112,6 +112,17 @@ class FollowUpFrame(pd.DataFrame):
     def _states(self) -> tuple[State, ...]:
         return _union_of_states(self["lex_Cst"], self["lex_Xst"])
 
+    def _covariates(self) -> list[Any]:
+        """The columns that are no part of the follow-up itself."""
+        own = {*RESERVED, *(scale.name for scale in self._declared_scales)}
+        return [name for name in self.columns if name not in own]
+
+    def _require_free(self, names: list[Any], remedy: str) -> None:
+        """Refuse new columns that would overwrite old ones, or each other."""
+        for k, name in enumerate(names):
+            if name in self.columns or name in names[:k]:
+                raise LexisError(f"There is a column {name!r} already. {remedy}")
+
     def _records(self) -> Records:
         """The follow-up columns as arrays, checked, since users may have edited them."""
         states, ids = self._states(), self["lex_id"]

@@ -1,0 +1,147 @@
+"""Cut follow-up at many events for each person: recurrent states, cross-classification and counts."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from lexis._support.arguments import require_columns
+from lexis._support.errors import LexisError, listed, rows_with_ids, warn
+from lexis._support.types import Array, Booleans, Floats, Integers, State
+from lexis.followup._cut import warn_of_ties
+from lexis.followup._records import History, Pieces, code_type
+from lexis.followup._scales import Scale
+from lexis.followup._timeline import Roster, Slices, Timeline
+
+
+def read_new_states(table: pd.DataFrame, timeline: Timeline) -> tuple[Integers, list[State]]:
+    """The state that each event leads to, as a position in a list: sorted, or in the order of the categories."""
+    require_columns(table, ["new_state"], "in the events")
+    codes, found = pd.factorize(table["new_state"], sort=True)
+    codes = codes[timeline.source]
+    if (codes < 0).any():
+        rows = rows_with_ids(table["lex_id"], timeline.source[codes < 0])
+        raise LexisError(f"new_state is missing in {rows} of the events. Fill it in or drop them.")
+    return codes, found.tolist()
+
+
+def require_one_event(table: pd.DataFrame, remedy: str) -> None:
+    """Refuse a table of cuts that names a person twice."""
+    if (again := table["lex_id"].duplicated().to_numpy()).any():
+        raise LexisError(f"The events repeat a person in {rows_with_ids(table['lex_id'], again)}. {remedy}")
+
+
+def recurrent_cut(roster: Roster, table: pd.DataFrame, timeline: Timeline, precursors: Sequence[int]) -> Pieces:
+    """Move each person to the state of their latest event."""
+    labels, names = read_new_states(table, timeline)
+    if (clash := timeline.tied & (labels != np.roll(labels, 1))).any():
+        raise LexisError(
+            f"Events at the same time lead to different states in "
+            f"{rows_with_ids(table['lex_id'], timeline.source[clash])}. Keep one, or move one of the times slightly."
+        )
+    slices = Slices.of(roster, timeline.keep(~timeline.tied))
+    return enter_states(slices, labels[~timeline.tied], names, precursors, always=names)
+
+
+def enter_states(
+    slices: Slices,
+    labels: Integers,
+    names: Sequence[State],
+    precursors: Sequence[int],
+    new_scales: dict[Scale, Floats] | None = None,
+    *,
+    always: Sequence[State],
+) -> Pieces:
+    """At each event move to the state `names[label]`.
+
+    It lasts until the person's next event or transition, and after that stands in for the precursors.
+    New states that nobody is in are left out, except those in `always`.
+    """
+    old, ids = slices.pieces(new_scales), slices.roster.records.ids
+    states = list(dict.fromkeys([*old.states, *names]))
+    code_of = {state: code for code, state in enumerate(states)}
+    entered: Integers = np.array([code_of[name] for name in names], dtype=code_type(len(states)))
+    target = np.append(entered[labels], entered.dtype.type(-1))
+    at_start, at_end = slices.event, slices.event_at_end()
+    is_precursor = np.isin(np.arange(len(old.states)), precursors)
+
+    after, moves = at_start >= 0, old.current != old.exit
+    replaced = after & is_precursor[old.current]
+    if (after & ~replaced).any():
+        replaced |= after & _in_sojourn_of_event(slices, old.current)
+    current = np.where(replaced, target[at_start], old.current)
+    overruled = after & moves & is_precursor[old.exit]
+    exit = np.where(overruled, target[at_start], np.where(moves, old.exit, current))
+    exit = np.where(at_end != at_start, target[at_end], exit)
+
+    warn_of_ties(ids, slices.rows[moves & (at_end != at_start) & (exit != old.exit)])
+    if (lost := overruled & (exit == current) & (exit != old.exit)).any():
+        warn(
+            f"In {rows_with_ids(ids, slices.rows[lost])} a later transition is gone, because it led to a precursor "
+            "state. To keep it, give all events in one call, or leave its state out of precursor_states."
+        )
+    followed, reached = (np.bincount(codes, minlength=len(states)) > 0 for codes in (current, exit))
+    _warn_of_revival(slices, states, current, followed)
+    added = [
+        code
+        for code in range(len(old.states), len(states))
+        if followed[code] or reached[code] or states[code] in always
+    ]
+    others = [code for code in range(len(old.states)) if code not in precursors]
+    order = [*precursors, *added, *others] if added else range(len(old.states))
+    return replace(old, current=current, exit=exit, states=tuple(states)).with_states(order)
+
+
+def _in_sojourn_of_event(slices: Slices, current: Integers) -> Booleans:
+    """The slices that no old transition separates from their latest event."""
+    order = History.of(slices.roster.person[slices.rows], slices.start).order
+    position = np.arange(len(order))
+
+    def last_change(values: Array) -> Integers:
+        return np.maximum.accumulate(np.where(values != np.roll(values, 1), position, 0))
+
+    stays = np.empty(len(order), dtype=bool)
+    stays[order] = last_change(slices.event[order]) >= last_change(current[order])
+    return stays
+
+
+def _warn_of_revival(slices: Slices, states: Sequence[State], current: Integers, followed: Booleans) -> None:
+    if revived := [code for code in slices.roster.records.absorbing if followed[code]]:
+        rows = rows_with_ids(slices.roster.records.ids, slices.rows[np.isin(current, revived)])
+        warn(
+            f"{listed(states[code] for code in revived)} was absorbing, and now has follow-up in {rows}. "
+            "A cut does not end follow-up: give such an event as the exit."
+        )
+
+
+def cross_cut(roster: Roster, table: pd.DataFrame, timeline: Timeline, sep: str) -> Pieces:
+    """After a person's event, join its name to that of every state."""
+    require_one_event(table, "Call xcut once for each kind of event.")
+    labels, names = read_new_states(table, timeline)
+    slices = Slices.of(roster, timeline)
+    old = slices.pieces()
+    states = (*old.states, *(f"{state}{sep}{name}" for name in names for state in old.states))
+    shift = np.append(labels + 1, 0) * len(old.states)
+    current, exit = old.current + shift[slices.event], old.exit + shift[slices.event_at_end()]
+    order = np.union1d(np.arange(len(old.states)), pd.unique(np.append(current, exit))).tolist()
+    if len({states[code] for code in order}) < len(order):
+        raise LexisError(f"With sep={sep!r} two different states get the same name. Choose another sep or new_state.")
+    return replace(old, current=current, exit=exit, states=states).with_states(order)
+
+
+def counting_cut(roster: Roster, timeline: Timeline) -> Pieces:
+    """Add the number of events so far to the state. Events at the same time all count."""
+    states = roster.records.states
+    if not all(isinstance(state, int | float) and float(state).is_integer() for state in states):
+        raise LexisError(
+            f"To count events the states must be whole numbers, not {listed(states)}. Use rcut with new_state "
+            "numbering each person's events, which keeps the absorbing states."
+        )
+    final = ~np.roll(timeline.tied, -1)
+    slices = Slices.of(roster, timeline.keep(final))
+    old, values, count = slices.pieces(), np.array(states, dtype=np.intp), np.append(timeline.rank[final] + 1, 0)
+    current, exit = values[old.current] + count[slices.event], values[old.exit] + count[slices.event_at_end()]
+    levels = np.union1d(values, pd.unique(np.append(current, exit)))
+    current, exit = (np.searchsorted(levels, side).astype(code_type(len(levels))) for side in (current, exit))
+    return replace(old, current=current, exit=exit, states=tuple(levels.tolist()))

@@ -1,0 +1,71 @@
+"""Events and risk time of chosen transitions, and intervals for counts of events."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lexis._support.arguments import positions
+from lexis._support.errors import LexisError
+from lexis._support.types import Booleans, Floats, Integers
+from lexis.followup._records import Records
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The records at risk, whether each ends in an event, and the names of the pooled states."""
+
+    rows: Integers
+    event: Booleans
+    labels: dict[str, Any]
+
+    @classmethod
+    def of(cls, records: Records, origins: list[int], targets: list[int]) -> Outcome:
+        def label(codes: list[int]) -> Any:
+            names = [records.states[code] for code in codes]
+            return names[0] if len(names) == 1 else "+".join(map(str, names))
+
+        rows = np.flatnonzero(np.isin(records.current, origins))
+        event = np.isin(records.exit[rows], targets) & (records.exit[rows] != records.current[rows])
+        return cls(rows, event, {"from": label(origins), "to": label(targets)})
+
+    @classmethod
+    def pooled(cls, records: Records, from_: Any, to: Any) -> Outcome:
+        """By default all follow-up and the absorbing states; for a given `to`, the states that lead to it.
+
+        Unlike a fit, this needs no event: a count of 0 has an interval.
+        """
+        targets = records.absorbing if to is None else positions("state", to, records.states)
+        if not targets:
+            raise LexisError("Nobody enters an absorbing state. Name the event's state with to=.")
+        origins = positions("state", from_, records.states)
+        if not origins and to is not None:
+            origins = sorted({origin for origin, target in records.transitions() if target in targets})
+        return cls.of(records, origins or [code for code in records.transient if code not in targets], targets)
+
+
+def exact_ratio(events: Floats, denominator: Floats, alpha: float) -> dict[str, Floats]:
+    """A Poisson count over a known number, with Garwood's exact interval."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return gamma_interval(events / denominator, events / denominator**2, 1 / denominator, alpha)
+
+
+def gamma_interval(estimate: Floats, variance: Floats, step: Floats, alpha: float) -> dict[str, Floats]:
+    """Fay and Feuer's interval for a weighted sum of Poisson counts, whose largest weight is `step`.
+
+    With equal weights it is the exact interval.
+    """
+    from scipy.special import gammaincinv
+
+    if not 0 < alpha < 1:
+        raise LexisError(f"alpha is {alpha!r}, and must lie between 0 and 1. For a 95% interval it is 0.05.")
+
+    def quantile(mean: Floats, spread: Floats, probability: float) -> Floats:
+        return gammaincinv(mean**2 / spread, probability) * spread / mean
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        lower = np.where(estimate == 0, 0.0, quantile(estimate, variance, alpha / 2))
+        upper = quantile(estimate + step, variance + step**2, 1 - alpha / 2)
+    return {"estimate": estimate, "lower": lower, "upper": upper}
