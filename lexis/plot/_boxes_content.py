@@ -1,0 +1,74 @@
+"""The states, arrows and figures of a model, whatever its kind."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis._support.arguments import as_floats
+from lexis._support.errors import LexisError
+from lexis._support.types import Floats, State
+from lexis.frame._lexis import Lexis
+
+
+@dataclass(frozen=True)
+class Content:
+    """`linked` marks the transitions. The arrays of numbers are NaN where the model has none."""
+
+    states: list[State]
+    linked: np.ndarray
+    events: Floats
+    risk_time: Floats
+    begin_end: Floats | None = None
+
+    @classmethod
+    def of(cls, model: Any, with_persons: bool) -> Content:
+        if isinstance(model, Lexis):
+            return cls._of_follow_up(model, with_persons)
+        if with_persons:
+            raise LexisError("show_be counts persons, so it needs a Lexis.")
+        if isinstance(model, Mapping):
+            return cls._of_rates(model)
+        if not isinstance(model, pd.DataFrame | np.ndarray | list) or np.ndim(model) != 2:
+            raise LexisError(f"boxes draws a Lexis, Transitions or a square matrix, not {type(model).__name__}.")
+        table = pd.DataFrame(model)
+        states = table.index.tolist()
+        if not table.index.is_unique or len(states) != table.shape[1] or set(states) != set(table.columns):
+            raise LexisError("A matrix must have the same states down and across, each once.")
+        values = as_floats(table[states], "The matrix")
+        linked = (np.nan_to_num(values) != 0) & ~np.eye(len(states), dtype=bool)
+        if np.isin(values[~np.isnan(values)], (0, 1)).all():  # It only says which transitions there are.
+            values = np.full_like(values, np.nan)
+        return cls(states, linked, values, np.diagonal(values))
+
+    @classmethod
+    def _of_follow_up(cls, model: Lexis, with_persons: bool) -> Content:
+        records = model._records()
+        size, counts = len(records.states), records.transition_counts()
+        time = np.bincount(records.current, records.duration, size)
+        begin_end = None
+        if with_persons:
+            history = records.history()
+            ends = records.current[history.order[history.first]], records.exit[history.order[history.last]]
+            begin_end = np.column_stack([np.bincount(codes, minlength=size) for codes in ends]).astype(float)
+        linked = (counts > 0) & ~np.eye(size, dtype=bool)
+        return cls(list(records.states), linked, counts.astype(float), np.where(time > 0, time, np.nan), begin_end)
+
+    @classmethod
+    def _of_rates(cls, model: Mapping[State, Any]) -> Content:
+        if not all(isinstance(exits, Mapping) for exits in model.values()):
+            raise LexisError("boxes takes transitions as {from_state: {to_state: rate}}.")
+        states = list(dict.fromkeys([*model, *(target for exits in model.values() for target in exits)]))
+        linked = np.array([[b != a and b in model.get(a, ()) for b in states] for a in states], dtype=bool)
+        return cls(states, linked, np.full(linked.shape, np.nan), np.full(len(states), np.nan))
+
+
+def number(value: float, digits: int | None) -> str:
+    """With separators of thousands; without `digits`, a whole number in full and others to three figures."""
+    if digits is None:
+        digits = 0 if float(value).is_integer() else max(2 - int(np.floor(np.log10(abs(value)))), 0)
+    return f"{value:,.{digits}f}"
