@@ -66,32 +66,13 @@ class Supply:
 
     def measures(self, person: Integers, time: Floats) -> list[Array]:
         """Exposed or not, time since the first purchase, cumulative time and cumulative dose."""
+        from lexis.followup._drugs_kernel import fill_measures
+
         purchases = self.purchases
         latest = purchases.latest(person, time)
-        started = np.flatnonzero(latest >= 0)
-        latest, now = latest[started], time[started]
-        length, elapsed = self.length[latest], now - purchases.time[latest]
-        elapsed[elapsed <= TOLERANCE] = 0.0
-        used = np.minimum(elapsed, length)
-        first = purchases.time[purchases.bounds[person[started]]]
-        values = [
-            elapsed < length - TOLERANCE,
-            purchases.time[latest] - first + elapsed,
-            self._before(self.length)[latest] + used,
-            self._before(self.amount)[latest] + self.amount[latest] * (used / length),
-        ]
-        columns = [np.zeros(len(time), dtype=part.dtype) for part in values]
-        for column, part in zip(columns, values, strict=True):
-            column[started] = part
+        columns = [np.zeros(len(time), dtype=bool), *(np.zeros(len(time)) for _ in MEASURES[1:])]
+        fill_measures(purchases.bounds, purchases.time, self.amount, self.length, latest, time, TOLERANCE, *columns)
         return columns
-
-    def _before(self, values: Floats) -> Floats:
-        """The sum over the person's earlier purchases. One running sum over all persons would lose digits."""
-        from lexis.followup._timeline_kernel import sum_earlier
-
-        sums = np.empty(len(values))
-        sum_earlier(values, self.purchases.bounds, sums)
-        return sums
 
 
 def add_exposure(roster: Roster, supplies: Mapping[tuple[str, ...], Supply]) -> Pieces:

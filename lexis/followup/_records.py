@@ -31,7 +31,8 @@ class Records:
     @property
     def clock(self) -> Floats:
         """Entry times on the first scale that is never missing: it orders a person's records."""
-        complete = (times for times in self.times.values() if not np.isnan(times).any())
+        scales = sorted(self.scales, key=lambda scale: scale.since is not None)  # Those may start anew.
+        complete = (self.times[s.name] for s in scales if not np.isnan(self.times[s.name]).any())
         return next(complete, self.times[self.scales[0].name])
 
     @property

@@ -82,7 +82,7 @@ def number_persons(ids: pd.Series) -> tuple[Integers, pd.Index]:
 
 def match_persons(known: pd.Index, ids: pd.Series, what: str) -> Integers:
     """The position of each id among the known ones; -1, with a warning, for a stranger."""
-    person = known.get_indexer(ids)
+    person = _positions_of(ids, known)
     strangers = person < 0
     if strangers.any():
         if strangers.all() and len(known) and isinstance(known[0], str) != isinstance(ids.iloc[0], str):
@@ -92,6 +92,17 @@ def match_persons(known: pd.Index, ids: pd.Series, what: str) -> Integers:
             )
         warn(f"Left out {rows_with_ids(ids, strangers)} of {what} whose persons have no follow-up.")
     return person
+
+
+def _positions_of(ids: pd.Series, known: pd.Index) -> Integers:
+    """Serial numbers are looked up in an array, which stays in the cache where a hash table would not."""
+    if ids.dtype == known.dtype == np.int64 and len(ids) and len(known):
+        wanted = ids.to_numpy()
+        if min(known.min(), wanted.min()) >= 0 and (top := max(known.max(), wanted.max())) < 4 * len(known):
+            places = np.full(top + 1, -1, dtype=np.int32)
+            places[known] = np.arange(len(known))
+            return places[wanted]
+    return known.get_indexer(ids)
 
 
 @dataclass(frozen=True)
@@ -112,7 +123,7 @@ class Timeline:
 
         usable = (person >= 0) & np.isfinite(time)
         kept = None if usable.all() else np.flatnonzero(usable)
-        person, time = (np.array(person), np.array(time)) if kept is None else (person[kept], time[kept])
+        person, time = (person, time) if kept is None else (person[kept], time[kept])
         bounds = np.append(0, np.cumsum(np.bincount(person, minlength=n_persons)))
         order, ordered = np.empty(len(time), dtype=np.intp), np.empty(len(time))
         sort_events(person, time, bounds, order, ordered)
@@ -154,7 +165,9 @@ class Timeline:
     def latest(self, person: Integers, time: Floats) -> Integers:
         """The person's last event at or, up to rounding, before each time; -1 if there is none."""
         passed = self.passed(person, time + TOLERANCE)
-        return np.where(passed > self.bounds[person], passed - 1, -1)
+        passed[passed == self.bounds[person]] = 0
+        passed -= 1
+        return passed
 
 
 @dataclass(frozen=True)
@@ -204,14 +217,16 @@ class Slices:
     def since(self, times: Floats) -> Floats:
         """The time from a moment for each slice to its start; NaN before that moment."""
         since = self.start - times
-        since[np.abs(since) <= TOLERANCE] = 0.0
-        since[since < 0] = np.nan
+        since[since < -TOLERANCE] = np.nan
+        since[since <= TOLERANCE] = 0.0
         return since
 
     def pieces(self, new_scales: dict[Scale, Floats] | None = None) -> Pieces:
         """The slices as follow-up in the old states."""
         records, new_scales = self.roster.records, new_scales or {}
-        times = {name: values[self.rows] + self.offset for name, values in records.times.items()}
+        times = {name: values[self.rows] for name, values in records.times.items()}
+        for values in times.values():
+            values += self.offset
         times |= {scale.name: values for scale, values in new_scales.items()}
         current = records.current[self.rows]
         exit = current.copy()

@@ -37,13 +37,3 @@ def find_passed(person: Array, time: Array, bounds: Array, times: Array, passed:
     for row in range(len(person)):
         low, high = bounds[person[row]], bounds[person[row] + 1]
         passed[row] = low + np.searchsorted(times[low:high], time[row], side="right")
-
-
-@kernel
-def sum_earlier(values: Array, bounds: Array, sums: Array) -> None:
-    """For each event, the sum of the values of the person's earlier ones."""
-    for who in range(len(bounds) - 1):
-        total = 0.0
-        for event in range(bounds[who], bounds[who + 1]):
-            sums[event] = total
-            total += values[event]

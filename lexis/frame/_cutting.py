@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import as_list, one_of, per_row, positions, positive_number, require_columns
+from lexis._support.arguments import as_frame, as_list, one_of, per_row, positions, positive_number, require_columns
 from lexis._support.errors import LexisError, rows_with_ids
 from lexis._support.types import Floats, Integers, State
 from lexis.followup._calendar import as_times
@@ -67,12 +67,16 @@ class Cutting(FollowUpFrame):
         1       1 54.000  0.000    6.000     Ill  Dead(Ill)
         """
         records = self._records()
+        if isinstance(at, Mapping):
+            at = as_frame(at, "the events")
         if count:
             if new_state is not None or new_scale or split_states or precursor_states is not None:
                 raise LexisError("With count=True the count is the state. Give only the times and their time_scale.")
             return self._count(at, Roster.of(records, time_scale))
         start = records.times[find_scale(records.scales, time_scale).name]
         if isinstance(at, pd.DataFrame):
+            if new_state is None and not len(at) and not new_scale:
+                return self._assemble(self, records.pieces())
             times, codes, new_states = _cuts_by_id(at, new_state, records.ids)
         else:
             times = resolve_time(at, self, "at")

@@ -45,7 +45,8 @@ def boxes(
     ----------
     model : Lexis, Transitions, nested dict, or square DataFrame or array
         A matrix is as from ``tmat(risk_time=True)``: events, with risk time on the diagonal, and NaN or 0
-        for no transition. One of only 0 and 1 gives bare arrows.
+        for no transition. One of only 0 and 1 gives bare arrows, and one whose rows sum to 1 its
+        probabilities.
     ax : matplotlib axes, optional
     boxpos : dict or array, optional
         State to (x, y) in any unit, or a row for each state, or Epi's ``{"x": [...], "y": [...]}``.

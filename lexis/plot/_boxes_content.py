@@ -43,6 +43,8 @@ class Content:
         linked = (np.nan_to_num(values) != 0) & ~np.eye(len(states), dtype=bool)
         if np.isin(values[~np.isnan(values)], (0, 1)).all():  # It only says which transitions there are.
             values = np.full_like(values, np.nan)
+        elif np.allclose(np.nansum(values, axis=1), 1, atol=1e-3):  # Probabilities: the diagonal is no time.
+            values = np.where(linked, values, np.nan)
         return cls(states, linked, values, np.diagonal(values))
 
     @classmethod

@@ -49,6 +49,7 @@ def test_rcut_at_and_beyond_the_ends():
     result = lives().rcut(events([-3, -1, 4, 4, NAN, 10, 11], "ABCCABA"))
     assert story(result) == [(0, "B", "C"), (4, "C", "Dead")]
     assert story(lives().rcut(events([], []))) == [(0, "Well", "Dead")]
+    assert story(lives().cut(events([], []))) == [(0, "Well", "Dead")]
     assert lives()[:0].rcut(events([], [])).empty
 
 
@@ -87,8 +88,8 @@ def test_a_table_of_counted_events():
 
 def test_events_of_strangers_are_left_out_with_a_warning():
     for cut in (lx.Lexis.cut, lx.Lexis.rcut):
-        with pytest.warns(lx.LexisWarning, match=r"1 row \(lex_id 9\) of the events"):
-            assert cut(lives(2), events([2, 3], "AB", [9, 2])).paths().tolist() == ["Well->Dead", "Well->B->Dead"]
+        with pytest.warns(lx.LexisWarning, match=r"1 row \(lex_id 3\) of the events"):
+            assert cut(lives(2), events([2, 3], "AB", [3, 2])).paths().tolist() == ["Well->Dead", "Well->B->Dead"]
 
 
 def test_add_cov_keeps_types_and_takes_dates():

@@ -81,6 +81,7 @@ def test_text_shrinks_to_fit_given_axes(cut_up):
 def test_a_matrix_draws_what_its_follow_up_does(cut_up):
     assert texts(lx.plot.boxes(cut_up.tmat(risk_time=True))) == texts(lx.plot.boxes(cut_up))
     assert texts(lx.plot.boxes([[0, 1], [0, 0]])) == ["0", "1"]
+    assert texts(lx.plot.boxes([[0.75, 0.25], [0, 1]])) == ["0", "1", "0.250"]
     assert texts(lx.plot.boxes(lx.Lexis(duration=2, states=["Only", "Unused"]))) == ["Only", "2.0"]
 
 
