@@ -15,7 +15,7 @@ def read_r_objects(content: bytes, name: str) -> Any:
 
     constructors = {
         **rdata.conversion.DEFAULT_CLASS_MAP,
-        "Date": lambda days, attributes: pd.to_datetime(np.floor(_floats(days)), unit="D").to_numpy(),
+        "Date": lambda days, attributes: _dates(_floats(days)),
         "cal.yr": lambda years, attributes: _floats(years),
         "data.frame": _data_frame,
     }
@@ -29,6 +29,12 @@ def read_r_objects(content: bytes, name: str) -> Any:
 
 def _floats(values: Any) -> Any:
     return np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
+
+
+def _dates(days: Any) -> Any:
+    # Not pandas' to_datetime(unit="D"), which at random overflows on a missing value.
+    whole = np.floor(np.nan_to_num(days)).astype(np.int64).astype("datetime64[D]")
+    return np.where(np.isnan(days), np.datetime64("NaT", "D"), whole).astype("datetime64[ns]")
 
 
 def _data_frame(columns: Any, attributes: Any) -> pd.DataFrame:

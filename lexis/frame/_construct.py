@@ -11,7 +11,7 @@ from lexis._support.arguments import as_frame, as_list, per_row
 from lexis._support.errors import LexisError, counted, listed, rows_with_ids, unknown, warn
 from lexis._support.types import Floats, Integers, State
 from lexis.followup._records import state_column
-from lexis.followup._scales import RESERVED, Scales, declare_scales
+from lexis.followup._scales import MEASUREMENT, RESERVED, Scales, declare_scales
 from lexis.followup._times import resolve_time
 
 Times = Mapping[str, Any]
@@ -47,7 +47,7 @@ def build_follow_up(
     starts, span = _starts_and_duration(data, ids, scales, entry, exit, duration, tol)
     names, current, final = _state_codes(data, ids, entry_status, exit_status, states)
     for scale in scales:
-        if scale.since is not None and scale.since not in names:
+        if scale.since not in (None, MEASUREMENT, *names):
             raise unknown("state", scale.since, names, "for time_since")
 
     columns = {"lex_id": ids.array, **starts, "lex_dur": span}

@@ -6,4 +6,10 @@ from lexis.plot._forest import forest
 from lexis.plot._lines import curves, rates
 from lexis.plot._stacked import stacked
 
-__all__ = ["against_observed", "chronic_scenarios", "chronic_states", "curves", "forest", "rates", "stacked"]
+from lexis.plot._boxes import boxes
+from lexis.plot._chronic import chronic_scenarios, chronic_states
+from lexis.plot._diagram import diagram
+from lexis.plot._lines import curves, rates
+from lexis.plot._stacked import stacked
+
+__all__ = ['against_observed', 'boxes', 'chronic_scenarios', 'chronic_states', 'curves', 'diagram', 'forest', 'rates', 'stacked']
