@@ -1,0 +1,306 @@
+"""`ComorbidityModel`: fit it, project it, validate it and store it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis import GLMFit, LexisError, Persons, Run, Step
+from lexis.models.comorbidity._panel import checked_panel, persons
+from lexis.models.comorbidity._parts import PARTS, fit_part, mentioned, outcomes, resolve_formulas, restored_part
+from lexis.models.comorbidity._projection import DCI_STEP, Projection
+from lexis.models.comorbidity._settings import DCI_EDGES, DERIVED, STATE, Settings
+from lexis.models.comorbidity._update import Update
+from lexis.models.comorbidity._validation import ComorbidityValidation, stacked, validate
+from lexis.toolkit import as_frame, as_list, finite_values, listed, resolve_seed, unknown, warn
+
+_BREAKS = tuple(range(3, 19))
+
+
+class ComorbidityModel:
+    """Life expectancy by age, Charlson comorbidity index (CCI) and drug comorbidity index (DCI).
+
+    The yearly model of Van Hemelrijck et al. (2022, doi 10.1186/s12911-022-01766-0). In each year a person
+    may die; a survivor's CCI may jump, and their DCI may rise or fall. Build it with `fit`.
+
+    It is a `StateModel` with the states ``Alive`` and ``Dead``. `sim_lexis` needs starting persons with the
+    time scale ``age`` and the columns ``cci`` and ``dci``, and gives a record for each year.
+
+    Examples
+    --------
+    The cohort is synthetic, and its numbers are not for clinical use.
+
+    >>> model = lx.models.ComorbidityModel.fit(lx.datasets.make_comorbidity_cohort(5_000, seed=1))
+    >>> model.life_expectancy(age=70, cci=[0, 3], dci=1)["estimate"].round().tolist()
+    [13.0, 10.0]
+    """
+
+    states = ("Alive", "Dead")
+    absorbing = ("Dead",)
+
+    def __init__(self, update: Update, formulas: dict[str, str]) -> None:
+        self._update, self._formulas = update, formulas
+
+    @classmethod
+    def fit(
+        cls,
+        panel: Any,
+        *,
+        formulas: str | Mapping[str, str] | None = None,
+        qcs: str = "vertex",
+        age_cut: float = 100,
+        cci_cut: float = 8,
+        dci_cut: float = 14,
+        dci_edges: Any = DCI_EDGES,
+        dci_range: Any = (-0.9, 13),
+        max_age: int = 105,
+        on_fault: str = "raise",
+    ) -> ComorbidityModel:
+        """Fit the eight regressions to a yearly panel.
+
+        A category without rows follows its nearest neighbour, and one without events gets the probability 0.
+        Both give a warning.
+
+        Parameters
+        ----------
+        panel : DataFrame
+            One row a person-year, as from `comorbidity_panel`: ``id``, then ``age``, ``cci`` and ``dci`` at
+            its start, and ``dead`` within it. A year's changes are read from the person's next row.
+        formulas : str or dict, optional
+            A right-hand side for all models, or for some by name (see `formulas`). A lone dot is the
+            paper's, so ``". + sex"`` extends it. They can use ``age``, ``cci``, ``dci``, the splines
+            ``age_qcs``, ``cci_qcs``, ``dci_qcs``, the categories ``cci_group``, ``cci_group3``,
+            ``dci_group``, and columns of the panel that stay the same through a life.
+        qcs : {"vertex", "square"}
+            The quadratic-constant spline: (min(x, cut) - cut)^2 as in the paper's text, or min(x, cut)^2 as
+            in its Table 1.
+        age_cut, cci_cut, dci_cut : float
+            Where the splines turn constant.
+        dci_edges : array
+            The edges of the DCI's categories. Each belongs to the category below it.
+        dci_range : pair
+            The limits of a DCI after its yearly update.
+        max_age : int
+            Those who reach this age die at it.
+        on_fault : {"raise", "drop"}
+            What to do about persons with a repeated or missing year, a falling CCI, a year after death or a
+            missing value. Either way their ids are reported.
+        """
+        settings = Settings(qcs, age_cut, cci_cut, dci_cut, dci_edges, dci_range, max_age)
+        texts, panel = resolve_formulas(formulas), as_frame(panel, "panel")
+        columns = mentioned(panel.columns, texts.values())
+        if reserved := [name for name in columns if name in ("dead", "cci_change", "dci_change", *DERIVED, *PARTS)]:
+            raise LexisError(f"The model works out {listed(reserved)} itself. Rename the panel's column to use it.")
+        others = [name for name in columns if name not in STATE]
+        frame = checked_panel(panel, others, on_fault)
+        for name in others:
+            if (varies := (np.diff(pd.factorize(frame[name])[0], prepend=0) != 0) & (frame["_year"] > 0)).any():
+                warn(f"{name!r} changes for {persons(frame['id'], varies)}. Projections hold it at its first value.")
+        variables = settings.variables(frame[[*STATE, *others]])
+        parts = {name: fit_part(name, texts[name], variables, outcome) for name, outcome in outcomes(frame).items()}
+        return cls(Update(settings, parts, float(np.floor(frame["age"].min()))), texts)
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        """The right-hand sides of death, cci_any, cci_size, cci_large, dci_any, dci_up, dci_rise and dci_fall."""
+        return dict(self._formulas)
+
+    @property
+    def fits(self) -> dict[str, GLMFit]:
+        """The regressions by name. One whose outcome never varied is left out."""
+        return {name: part.fit for name, part in self._update.parts.items() if part.fit is not None}
+
+    def predict(self, newdata: Any) -> pd.DataFrame:
+        """The eight means for each row of age, CCI, DCI and covariates: ``death`` is the risk within a year."""
+        frame = as_frame(newdata, "newdata")
+        self._update.check_starts(frame, "in newdata")
+        variables = self._update.settings.variables(frame[[*STATE, *self._update.covariates]])
+        return pd.DataFrame({name: part.means(variables)[0] for name, part in self._update.parts.items()}, frame.index)
+
+    def life_expectancy(
+        self,
+        *,
+        age: Any,
+        cci: Any,
+        dci: Any,
+        method: str = "exact",
+        n: int = 10_000,
+        draws: int = 0,
+        alpha: float = 0.05,
+        seed: Any = None,
+        dci_step: float = DCI_STEP,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **covariates: Any,
+    ) -> pd.DataFrame:
+        """The area under the survival curve, with deaths at mid-year, for each combination of the values.
+
+        Parameters
+        ----------
+        age, cci, dci, **covariates : one value or several
+        method : {"exact", "simulate"}
+            A backward recursion that gives the whole table at once, or the paper's microsimulation.
+        n : int
+            The lives to simulate for each combination.
+        draws : int
+            Normal draws of the coefficients, for a percentile interval with coverage 1 - `alpha`. Each is
+            solved by the recursion, whatever the method.
+        seed : int, optional
+        dci_step : float
+            The width of the grid's cells near a DCI of 0. They grow to four times that.
+        n_jobs, progress
+            As in `sim_lexis`.
+
+        Returns
+        -------
+        DataFrame
+            ``age``, ``cci``, ``dci``, the covariates, ``estimate``, and ``lower`` and ``upper``, which are
+            NaN without draws.
+        """
+        starts = self._combinations(age, cci, dci, covariates)
+        values = Projection(self._update, starts, 0, dci_step).estimates(
+            method, n, draws, alpha, seed, n_jobs, progress
+        )
+        return starts.assign(**{name: table[:, 0] for name, table in values.items()})
+
+    def survival(
+        self,
+        *,
+        age: Any,
+        cci: Any,
+        dci: Any,
+        method: str = "exact",
+        n: int = 10_000,
+        draws: int = 0,
+        alpha: float = 0.05,
+        seed: Any = None,
+        dci_step: float = DCI_STEP,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **covariates: Any,
+    ) -> pd.DataFrame:
+        """Survival curves: the table of `life_expectancy`, with a row for each ``time`` 0, 1, ... up to `max_age`."""
+        starts = self._combinations(age, cci, dci, covariates)
+        left = self._update.settings.max_age - starts["age"].to_numpy()
+        projection = Projection(self._update, starts, int(left.max()), dci_step)
+        row, time = np.nonzero(np.arange(projection.years + 1) <= left[:, None])
+        table = starts.take(row).reset_index(drop=True).assign(time=time)
+        for name, values in projection.estimates(method, n, draws, alpha, seed, n_jobs, progress).items():
+            table[name] = np.where((time > 0) | np.isnan(values[row, 0]), values[row, time], 1.0)
+        return table
+
+    def _combinations(self, age: Any, cci: Any, dci: Any, covariates: dict[str, Any]) -> pd.DataFrame:
+        values = {name: as_list(value) for name, value in {"age": age, "cci": cci, "dci": dci, **covariates}.items()}
+        for name in STATE:
+            values[name] = finite_values(values[name], name).tolist()
+            if name != "dci" and all(value.is_integer() for value in values[name]):
+                values[name] = list(map(int, values[name]))
+        for name in covariates:
+            if name not in self._update.covariates:
+                raise unknown("covariate", name, self._update.covariates, "in the model")
+        if lacking := [name for name in self._update.covariates if not values.get(name)]:
+            raise LexisError(f"The formulas use {listed(lacking)}. Give its values, as in {lacking[0]}=[...].")
+        starts = pd.MultiIndex.from_product(list(values.values()), names=list(values)).to_frame(index=False)
+        self._update.check_starts(starts, "of the table")
+        return starts
+
+    def validate(
+        self,
+        panel: Any,
+        *,
+        years: int = 10,
+        breaks: Any = _BREAKS,
+        by: str | None = None,
+        seed: Any = None,
+        on_fault: str = "raise",
+    ) -> ComorbidityValidation:
+        """Set the model's predictions, from each person's first year on, beside what the panel shows.
+
+        Parameters
+        ----------
+        panel, on_fault
+            As in `fit`.
+        years : int
+            How far to follow the persons.
+        breaks : array
+            The edges of the groups of expected lifetime.
+        by : str, optional
+            Group by the first value of this column instead.
+        seed : int, optional
+            For the mean changes, which are simulated. Survival comes from the recursion.
+        """
+        frame = checked_panel(panel, [*self._update.covariates, *as_list(by)], on_fault)
+        return validate(self, self._update, frame, by, breaks, years, resolve_seed(seed))
+
+    def cross_validate(
+        self,
+        panel: Any,
+        leave_out: str,
+        *,
+        years: int = 10,
+        breaks: Any = _BREAKS,
+        by: str | None = None,
+        seed: Any = None,
+        on_fault: str = "raise",
+    ) -> ComorbidityValidation:
+        """For each region, fit this model's formulas to all the others and `validate` the fit on it.
+
+        `leave_out` names the column of regions, which comes first in each table. A person belongs to the
+        region of their first year.
+        """
+        if leave_out in self._update.covariates:
+            raise LexisError(f"The formulas use {leave_out!r}, so no fit can predict the part that it left out.")
+        frame = checked_panel(panel, [*self._update.covariates, *as_list(by), leave_out], on_fault)
+        first = np.arange(len(frame)) - frame["_year"].to_numpy()
+        fold, regions = pd.factorize(frame[leave_out].take(first), sort=True)
+        if len(regions) < 2:
+            raise LexisError(f"{leave_out!r} has only one value, so nothing can be left out.")
+        results, seed = {}, resolve_seed(seed)
+        for k, region in enumerate(regions):
+            model = self.fit(frame[fold != k], formulas=self._formulas, **asdict(self._update.settings))
+            results[region] = validate(model, model._update, frame[fold == k], by, breaks, years, seed)
+        return stacked(results, leave_out)
+
+    def prepare(self, run: Run) -> ComorbidityModel:
+        """Check the starting persons of `sim_lexis`."""
+        if "age" not in run.init.time_scales or {"cci", "dci"} & set(run.init.time_scales):
+            raise LexisError("init must have the time scale 'age' and the covariates 'cci' and 'dci'.")
+        self._update.check_starts(run.init, "in init")
+        return self
+
+    def step(self, persons: Persons) -> Step:
+        """One year of each person's life, for `sim_lexis`."""
+        return self._update.step(persons)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The settings, formulas and fits, for `save_model`. They hold no person's record."""
+        return {
+            "settings": asdict(self._update.settings),
+            "formulas": self.formulas,
+            "parts": {
+                name: vars(part) | {"stand_ins": dict(part.stand_ins)} for name, part in self._update.parts.items()
+            },
+            "youngest": self._update.youngest,
+        }
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> ComorbidityModel:
+        """The model that `to_dict` described."""
+        try:
+            settings = Settings(**stored["settings"])
+            parts = {name: restored_part(name, stored["parts"][name], settings.levels) for name in PARTS}
+            formulas = resolve_formulas({name: stored["formulas"][name] for name in PARTS})
+            return cls(Update(settings, parts, float(finite_values(stored["youngest"], "youngest")[0])), formulas)
+        except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+            raise LexisError(f"This is no stored ComorbidityModel: {cause}.") from None
+
+    def __repr__(self) -> str:
+        lines = [f"  {fit.formula} ({fit.family}, {fit.nobs:,} rows)" for fit in self.fits.values()]
+        return "\n".join(
+            [f"ComorbidityModel, ages {self._update.youngest:g} to {self._update.settings.max_age}", *lines]
+        )

@@ -1,0 +1,216 @@
+"""The eight regressions behind the yearly update."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis import GLMFit, LexisError, glm
+from lexis.models.comorbidity._settings import GROUPS, LARGE_JUMP, Array
+from lexis.toolkit import listed, unknown, warn
+
+_CCI = "age + dci_group + cci_group"
+_DCI = "age + dci_group + cci_group + age:cci_group + age:dci_group"
+
+# The family and the paper's formula of each. The kernels rely on this order.
+PARTS = {
+    "death": ("binomial", "age + age_qcs * cci_qcs * dci_qcs"),
+    "cci_any": ("binomial", _CCI),
+    "cci_size": ("poisson", _CCI),
+    "cci_large": ("binomial", "age + dci_group + cci_group3 + cci"),
+    "dci_any": ("binomial", _DCI),
+    "dci_up": ("binomial", _DCI),
+    "dci_rise": ("gamma", _DCI),
+    "dci_fall": ("gamma", _DCI),
+}
+LINKS = {"binomial": "logit", "poisson": "log", "gamma": "log"}
+
+
+def resolve_formulas(formulas: Any) -> dict[str, str]:
+    """All eight right-hand sides. A lone dot stands for the paper's, as in R's ``update``."""
+    given = dict.fromkeys(PARTS, formulas) if isinstance(formulas, str) else {} if formulas is None else formulas
+    if not isinstance(given, Mapping):
+        raise LexisError("formulas must be a text such as '. + sex', or a dict of them by the name of the model.")
+    for name, text in given.items():
+        if name not in PARTS:
+            raise unknown("model", name, PARTS, "for a formula")
+        if not isinstance(text, str) or "~" in text.lstrip(" ~"):
+            raise LexisError(f"The formula of {name} must be a right-hand side such as '. + sex', not {text!r}.")
+    return {
+        name: re.sub(r"(?<![\w.'\")\]])\.(?![\w.])", f"({usual})", given[name].lstrip(" ~")) if name in given else usual
+        for name, (_, usual) in PARTS.items()
+    }
+
+
+def mentioned(names: Iterable[Any], formulas: Iterable[str]) -> list[str]:
+    """The column names that occur in the formulas."""
+    text = " ".join(formulas)
+    return [name for name in names if isinstance(name, str) and re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text)]
+
+
+def outcomes(panel: pd.DataFrame) -> dict[str, pd.Series]:
+    """The outcome of each regression, missing in the rows that it does not use."""
+    jump, change = panel["cci_change"], panel["dci_change"]
+    return {
+        "death": panel["dead"],
+        "cci_any": np.sign(jump),
+        "cci_size": (jump - np.where(jump >= LARGE_JUMP, LARGE_JUMP, 1)).where(jump > 0),
+        "cci_large": (jump >= LARGE_JUMP).astype(float).where(jump > 0),
+        "dci_any": np.sign(change).abs(),
+        "dci_up": (change > 0).astype(float).where(change.abs() > 0),
+        "dci_rise": change.where(change > 0),
+        "dci_fall": -change.where(change < 0),
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One regression, and what it does in the categories that it could not be fitted to.
+
+    `fixed` lists (variable, level, mean) where the outcome never varied; the first that applies holds.
+    `stand_ins` gives for each variable the level that is used in place of each level. Without a fit, the
+    mean is `constant`.
+    """
+
+    fit: GLMFit | None
+    fixed: tuple[tuple[str, int, float], ...]
+    stand_ins: dict[str, tuple[int, ...]]
+    constant: float
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return () if self.fit is None else self.fit.columns
+
+    def means(self, variables: pd.DataFrame, shifts: Array | None = None) -> Array:
+        """The mean of each row (across), with each row of `shifts` (down) added to the coefficients."""
+        from scipy.special import expit
+
+        values = np.full((1 if shifts is None else len(shifts), len(variables)), self.constant)
+        codes = {name: variables[name].cat.codes.to_numpy() for name in self.stand_ins}
+        if self.fit is not None:
+            known = {
+                name: pd.Categorical.from_codes(np.take(levels, codes[name]), dtype=variables[name].dtype)
+                for name, levels in self.stand_ins.items()
+            }
+            rows = variables[list(self.columns)].assign(**known)
+            values[:] = self.fit.predict(rows, type="link").to_numpy()
+            if shifts is not None:
+                values += shifts @ self.fit.design_matrix(rows).to_numpy().T
+            if np.isnan(values).any():
+                raise LexisError(f"{self.fit.formula} is undefined at some age, CCI or DCI that a life can reach.")
+            values = expit(values) if self.fit.family == "binomial" else np.exp(np.clip(values, -50, 10))
+        for name, level, mean in reversed(self.fixed):
+            values[:, codes[name] == level] = mean
+        return values
+
+    def draw_shifts(self, draws: int, random: np.random.Generator) -> Array:
+        """Normal draws of the coefficients' error, one a row."""
+        if self.fit is None:
+            return np.zeros((draws, 0))
+        if not self.fit.converged:
+            raise LexisError(f"{self.fit.formula} did not converge, so it gives no intervals. Simplify the formula.")
+        covariance = np.nan_to_num(self.fit.cov_params().to_numpy())
+        size = np.sqrt(np.diag(covariance))
+        scale = np.where(size > 0, size, 1)
+        values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+        root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        return random.standard_normal((draws, len(size))) @ root * size
+
+
+def fit_part(name: str, formula: str, variables: pd.DataFrame, outcome: pd.Series) -> Part:
+    """Fit one regression, and warn of the categories that need a rule instead."""
+    family = PARTS[name][0]
+    used = outcome.notna().to_numpy()
+    rows, values = variables.loc[used, mentioned(variables.columns, [formula])], outcome.to_numpy()[used]
+    if not len(values) or _limit(values, family) is not None:
+        if name == "death":
+            raise LexisError("The panel must hold both deaths and years survived.")
+        constant = float(values[0]) if len(values) else 0.0
+        warn(f"The model {name} has {'the same outcome in all' if len(values) else 'no'} rows: it gives {constant:g}.")
+        return Part(None, (), {}, constant)
+
+    codes = {group: rows[group].cat.codes.to_numpy() for group in GROUPS if group in rows}
+    fixed, left = _constant_categories(codes, values, family)
+    stand_ins, notes = {}, []
+    for group, code in codes.items():
+        labels, present = rows[group].cat.categories, np.unique(code[left] if left.any() else code)
+        nearest = present[np.abs(np.arange(len(labels))[:, None] - present).argmin(axis=1)]
+        stand_ins[group] = tuple(nearest.tolist())
+        settled = {level: mean for variable, level, mean in fixed if variable == group}
+        for level in np.setdiff1d(np.arange(len(labels)), np.unique(code[left])):
+            if level in settled:
+                what = "only events" if settled[level] else "no events"
+                notes.append(f"{group} {labels[level]!r} has {what}, and gets {settled[level]:g}")
+            elif left.any():
+                notes.append(f"{group} {labels[level]!r} has no rows, and follows {labels[nearest[level]]!r}")
+        if len(present) == 1:
+            formula = _without(formula, group)
+    if notes:
+        warn(f"In the model {name}, {'; '.join(notes)}.")
+    if not left.any():
+        return Part(None, fixed, stand_ins, float(values.mean()))
+    data = rows.assign(**{name: values})
+    fit = glm(data if left.all() else data[left], f"{name} ~ {formula}", family=family, link=LINKS[family])
+    if not fit.dispersion > 0:
+        raise LexisError(f"The model {name} has too few rows for its dispersion. Give it a simpler formula.")
+    return Part(fit, fixed, stand_ins, 0.0)
+
+
+def _limit(values: Array, family: str) -> float | None:
+    """The mean of outcomes whose linear predictor would be infinite, or None."""
+    if not values.any():
+        return 0.0
+    return 1.0 if family == "binomial" and values.all() else None
+
+
+def _constant_categories(
+    codes: dict[str, Array], values: Array, family: str
+) -> tuple[tuple[tuple[str, int, float], ...], Array]:
+    """The categories whose coefficient would run off to infinity, and the rows outside them.
+
+    In the limit their rows fit perfectly and say nothing of the other coefficients, so they can be set aside.
+    """
+    fixed: list[tuple[str, int, float]] = []
+    left, count = np.ones(len(values), dtype=bool), -1
+    while count < len(fixed):
+        count = len(fixed)
+        for group, code in codes.items():
+            for level in np.flatnonzero(np.bincount(code[left])).tolist():
+                if (mean := _limit(values[left & (code == level)], family)) is not None:
+                    fixed.append((group, level, mean))
+                    left &= code != level
+    return tuple(fixed), left
+
+
+def _without(formula: str, group: str) -> str:
+    """The formula without a variable that has only one level."""
+    from patsy import ModelDesc
+
+    terms = (
+        ":".join(factor.code for factor in term.factors if not mentioned([group], [factor.code]))
+        for term in ModelDesc.from_formula(formula).rhs_termlist
+    )
+    return " + ".join(dict.fromkeys(filter(None, terms))) or "1"
+
+
+def restored_part(name: str, stored: Any, levels: dict[str, list[str]]) -> Part:
+    """A part from the dict of its fields, checked."""
+    fit, family = stored["fit"], PARTS[name][0]
+    if fit is not None and not (isinstance(fit, GLMFit) and (fit.family, fit.link) == (family, LINKS[family])):
+        raise LexisError(f"{name} must be a {family} fit with the {LINKS[family]} link")
+    fixed = tuple((str(group), int(level), float(mean)) for group, level, mean in stored["fixed"])
+    stand_ins = {group: tuple(map(int, codes)) for group, codes in stored["stand_ins"].items()}
+    part = Part(fit, fixed, stand_ins, float(stored["constant"]))
+    for group, codes in stand_ins.items():
+        if len(codes) != len(levels[group]) or not set(codes) <= set(range(len(codes))):
+            raise LexisError(f"{name} does not have the categories {listed(levels[group])}")
+    if any(level not in range(len(stand_ins[group])) or mean not in (0, 1) for group, level, mean in fixed):
+        raise LexisError(f"{name} fixes an unknown category, or at an impossible value")
+    if not 0 <= part.constant <= (1 if family == "binomial" else 1e3) or not (fit is None or fit.dispersion > 0):
+        raise LexisError(f"{name} has an impossible mean or dispersion")
+    return part
