@@ -100,3 +100,11 @@ class Problem(ABC):
             z *= root
             total = Local(total.value + value, total.score + score, total.information + z @ z.T)
         return total
+
+
+def flag_boundary(optimum: Optimum) -> Optimum:
+    """Mark a maximum where some row's mean has reached its limit, under a link that allows that."""
+    information = optimum.local.information
+    if optimum.runaway is None and np.linalg.cond(information) > 1e6:  # That row's information has no bound.
+        return replace(optimum, runaway=np.linalg.eigh(information)[1][:, -1])
+    return optimum

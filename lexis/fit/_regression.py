@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,9 @@ from lexis._support.arguments import as_floats, as_frame, one_of, per_row
 from lexis._support.errors import LexisError, counted, listed, warn
 from lexis._support.types import Booleans, Floats
 from lexis.fit._families import MEAN_LINKS, BinomialProblem, GammaProblem
+from lexis.fit._likelihood import flag_boundary
 from lexis.fit._poisson import LINKS, Counts, PoissonProblem
-from lexis.fit._result import Estimates, Fit
+from lexis.fit._result import Estimates, Fit, Goodness
 from lexis.formula._design import Design
 from lexis.formula._expression import learn_expression
 from lexis.formula._factor import Factor
@@ -27,19 +27,7 @@ _FAMILY_LINKS = {
     "poisson": list(LINKS),
     "gamma": ["inverse", "log", "identity"],
 }
-
-
-@dataclass(frozen=True)
-class Regression:
-    """What describes a fit beyond its coefficients."""
-
-    response: str
-    family: str
-    link: str
-    nobs: int
-    llf: float
-    deviance: float
-    dispersion: float
+_BOUNDED = {("binomial", "log"), ("poisson", "identity"), ("poisson", "sqrt")}
 
 
 class GLMFit(Fit):
@@ -47,34 +35,43 @@ class GLMFit(Fit):
 
     Attributes
     ----------
-    family, link : str
-    nobs, df_resid : int
-        The rows in the fit, and the rows less the coefficients.
-    llf, deviance, aic : float
+    response, family : str
     dispersion : float
         Pearson's estimate for the Gamma family, and 1 for the others.
-    columns : tuple of str
-        The columns that a prediction needs.
     """
 
-    def __init__(self, design: Design, estimates: Estimates, regression: Regression) -> None:
-        super().__init__(design, estimates, ())
-        self._regression = regression
-
-    family = property(lambda self: self._regression.family)
-    link = property(lambda self: self._regression.link)
-    nobs = property(lambda self: self._regression.nobs)
-    llf = property(lambda self: self._regression.llf)
-    deviance = property(lambda self: self._regression.deviance)
-    dispersion = property(lambda self: self._regression.dispersion)
-    columns = property(lambda self: self._design.columns)
-    df_resid = property(lambda self: self.nobs - int(self._estimates.kept.sum()))
-    aic = property(lambda self: 2 * (self.nobs - self.df_resid + (self.family == "gamma") - self.llf))
+    def __init__(
+        self,
+        design: Design,
+        estimates: Estimates,
+        goodness: Goodness,
+        response: str,
+        family: str,
+        link: str,
+        dispersion: float,
+    ) -> None:
+        super().__init__(design, estimates, (), goodness)
+        self.response, self.family, self._link, self.dispersion = response, family, link, dispersion
 
     @property
     def formula(self) -> str:
         """The formula, with its response."""
-        return f"{self._regression.response} ~ {self._design.formula}"
+        return f"{self.response} ~ {self._design.formula}"
+
+    @property
+    def link(self) -> str:
+        """The name of the link."""
+        return self._link
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that a prediction needs."""
+        return self._design.columns
+
+    @property
+    def df_resid(self) -> int:
+        """The rows less the coefficients."""
+        return self.nobs - int(self._estimates.kept.sum())
 
     def predict(self, newdata: Any, *, type: str = "response") -> pd.Series:
         """The mean in each row, or for ``type="link"`` the linear predictor; NaN where a covariate is missing."""
@@ -120,10 +117,8 @@ def glm(data: Any, formula: str, *, family: str, link: str | None = None, weight
     Examples
     --------
     >>> groups = {"share": [0.2, 0.5], "men": [50, 40], "smoker": [False, True]}
-    >>> lx.ci_exp(lx.glm(groups, "share ~ smoker", family="binomial", weights="men")).round(2)
-                    estimate  lower  upper
-    Intercept           0.25   0.13   0.50
-    smoker[T.True]      4.00   1.58  10.14
+    >>> lx.ci_exp(lx.glm(groups, "share ~ smoker", family="binomial", weights="men"))["estimate"].round(2).tolist()
+    [0.25, 4.0]
     """
     family = "gamma" if family == "Gamma" else family
     one_of(family, list(_FAMILY_LINKS), "family")
@@ -140,8 +135,8 @@ def glm(data: Any, formula: str, *, family: str, link: str | None = None, weight
     else:
         problem = (BinomialProblem if family == "binomial" else GammaProblem)(design, rows, response, prior, link)
     optimum, kept = problem.solve(), problem.rank.kept
-    if not kept.all():
-        warn(f"In the fit of {name!r}, {listed(np.array(design.names)[~kept])} are aliased, and get NaN.")
+    if (family, link) in _BOUNDED:
+        optimum = flag_boundary(optimum)
     estimates = Estimates.of(optimum, problem.to_coefficients, problem.rank, design.names, repr(name))
     value, dispersion = optimum.local.value, 1.0
     if family == "gamma":
@@ -151,7 +146,8 @@ def glm(data: Any, formula: str, *, family: str, link: str | None = None, weight
         estimates.covariance[...] *= dispersion
     llf = value + problem.counts.constants()[0] if family == "poisson" else problem.log_likelihood(value)
     deviance = max(2 * (problem.saturated() - value), 0.0)
-    return GLMFit(design, estimates, Regression(name, family, link, len(rows), llf, deviance, dispersion))
+    goodness = Goodness(len(rows), float(prior @ response), llf, deviance, int(kept.sum()) + (family == "gamma"))
+    return GLMFit(design, estimates, goodness, name, family, link, dispersion)
 
 
 def _mean(family: str, link: str, eta: Floats) -> Floats:

@@ -80,8 +80,21 @@ def test_missing_values_and_zero_weights(people):
 def test_separation_and_aliasing_warn(people):
     with pytest.warns(lx.LexisWarning, match="did not converge"):
         assert not lx.glm(people, "age > 60 ~ age", family="binomial").converged
-    with pytest.warns(lx.LexisWarning, match="aliased"):
+    with pytest.warns(lx.LexisWarning, match="singular"):
         assert lx.glm(people, "dead ~ age + I(2 * age)", family="binomial").params.isna().tolist() == [0, 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("family", "link", "y"), [("binomial", "log", [0, 1, 0, 1, 1, 1]), ("poisson", "identity", [2, 1, 3, 0, 0, 0])]
+)
+def test_a_mean_at_its_limit_warns(family, link, y):
+    with pytest.warns(lx.LexisWarning, match="did not converge"):
+        lx.glm({"y": y, "g": list("aaabbb")}, "y ~ g", family=family, link=link)
+
+
+def test_a_regression_is_no_rate(people):
+    with pytest.raises(lx.LexisError, match="GLMFit"):
+        lx.Transitions({"Well": {"Dead": lx.glm(people, "dead ~ age", family="binomial")}})
 
 
 @pytest.mark.parametrize(
