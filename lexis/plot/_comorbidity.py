@@ -83,7 +83,7 @@ def comorbidity_curves(
     ----------
     validation : ComorbidityValidation
     what : {"survival", "cci", "dci"}
-        Survival, or the mean change in a score.
+        Survival, or the mean change in a score, whose points get 95% intervals.
     groups : list, optional
         The groups to draw; all by default.
     left_out : optional
@@ -99,12 +99,17 @@ def comorbidity_curves(
     known = table["group"].unique().tolist()
     groups, ax = known if groups is None else list(groups), axes(ax)
     handles = []
-    for group, color in zip(groups, colors_for(groups, colors), strict=True):
+    for group, color in zip(groups, colors_for(groups, colors, lines=True), strict=True):
         if group not in known:
             raise unknown("group", group, known)
         rows = table[table["group"] == group]
         handles += ax.plot(rows["time"], rows["predicted"], color=color, lw=1.3, label=str(group))
         ax.plot(rows["time"], rows["observed"], "o", color=color, ms=3.5)
+        if what != "survival":
+            margin = 1.96 * rows["se"]
+            ax.vlines(
+                rows["time"], rows["observed"] - margin, rows["observed"] + margin, color=color, lw=0.7, alpha=0.6
+            )
     ax.set(xlabel="Years since entry", ylabel="Survival" if what == "survival" else f"Mean change in {_AXES[what]}")
     ax.locator_params(axis="x", integer=True)
     if what == "survival":
@@ -126,7 +131,7 @@ def comorbidity_calibration(
     table = _one_fold(validation.calibration, validation, left_out)
     one_of(model, table["model"].unique().tolist(), "model")
     rows, ax = table[table["model"] == model], axes(ax, (4.2, 4.2))
-    color = colors_for(range(4), None)[3]
+    (color,) = colors_for([model], None, lines=True)
     ax.errorbar(rows["predicted"], rows["observed"], 1.96 * rows["se"], fmt="o", color=color, ms=3.5, lw=1)
     ends = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
     ax.plot(ends, ends, color="0.6", lw=0.8, zorder=0)

@@ -32,7 +32,7 @@ class ComorbidityValidation:
         By ``group`` and ``time``: the persons ``at_risk`` in the year before, and the survival.
     changes : DataFrame
         By ``score`` (cci or dci), ``group`` and ``time``: the living ``persons``, and their mean change
-        since entry.
+        since entry, with the ``se`` of the observed one.
     calibration : DataFrame
         By ``model`` and tenth of its predictions: the ``rows``, the mean outcome, and its ``se``.
     """
@@ -80,9 +80,12 @@ def validate(
     changes = {}
     for score in ("cci", "dci"):
         first = starts[score].to_numpy()
-        count, seen = _means(group[person], year, panel[score].to_numpy() - first[person], shape)
+        change = panel[score].to_numpy() - first[person]
+        count, seen = _means(group[person], year, change, shape)
+        spread = np.maximum(_means(group[person], year, change**2, shape)[1] - seen**2, 0)
+        se = np.sqrt(spread / np.where(count > 1, count - 1, np.nan))
         simulated = _means(group[origin], elapsed, lives[score].to_numpy() - first[origin], shape)[1]
-        columns = {"persons": count.ravel(), "observed": seen.ravel(), "predicted": simulated.ravel()}
+        columns = {"persons": count.ravel(), "observed": seen.ravel(), "predicted": simulated.ravel(), "se": se.ravel()}
         changes[score] = pd.DataFrame(columns, index=index)
     return ComorbidityValidation(
         years_lost,

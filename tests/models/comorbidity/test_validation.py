@@ -23,6 +23,7 @@ def test_a_panel_worked_by_hand(model):
     assert (lost["group"], lost["observed"]) == (100, 1 / 8 + 7 / 16)
     assert lost["predicted"] == pytest.approx(2 - curve @ [0.5, 1, 0.5])
     np.testing.assert_array_equal(result.changes["observed"], [0, 1.5, np.nan, 0, 0, np.nan])
+    assert result.changes["se"][1] == 0.5
     with pytest.raises(lx.LexisError, match="Give years=2"):
         model.validate(panel)
 
