@@ -160,3 +160,9 @@ def test_bad_starting_persons(model):
         lx.sim_lexis(model, lx.initial({"t": 0, "age": 70, "cci": 0, "dci": 0}, state="Alive", time_scales=["t"]))
     with pytest.warns(lx.LexisWarning, match="fitted from age 65"):
         model.predict({"age": 40, "cci": 0, "dci": 0})
+
+
+def test_passes_the_checks_for_plug_ins(model):
+    from lexis.testing import check_model
+
+    check_model(model, men(age=[101, 103], cci=[0, 4], dci=[0, 3]))
