@@ -13,6 +13,7 @@ from lexis.fit._glm import PoissonFit, glm_lexis
 from lexis.fit._intervals import ci_exp, ci_lin
 from lexis.fit._nonparametric import AalenJohansen, KaplanMeier, aalen_johansen, kaplan_meier
 from lexis.fit._rate_intervals import ci_cum, ci_diff, ci_pred, ci_surv
+from lexis.fit._regression import GLMFit, glm
 from lexis.fit._tabulated import poisreg
 from lexis.fit._tests import lr_test, wald
 from lexis.followup._calendar import cal_yr
@@ -40,6 +41,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AalenJohansen",
     "CoxFit",
+    "GLMFit",
     "KaplanMeier",
     "Lexis",
     "LexisError",
@@ -69,6 +71,7 @@ __all__ = [
     "erl",
     "event_knots",
     "gam_lexis",
+    "glm",
     "glm_lexis",
     "initial",
     "kaplan_meier",

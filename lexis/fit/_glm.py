@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from lexis.fit._events import (
     select_transitions,
     warn_of_merged_events,
 )
+from lexis.fit._likelihood import flag_boundary
 from lexis.fit._newton import Optimum
 from lexis.fit._poisson import LINKS, Counts, PoissonProblem
 from lexis.fit._result import Estimates, Fit, Goodness
@@ -183,9 +183,8 @@ def poisson_fit(
     """The result of a solved problem."""
     design, counts, rank = problem.design, problem.counts, problem.rank
     what = describe(transitions) or repr(design.formula)
-    if link != "log" and optimum.runaway is None and np.linalg.cond(optimum.local.information) > 1e6:
-        # The information of a row grows without bound as its rate falls to 0.
-        optimum = replace(optimum, runaway=np.linalg.eigh(optimum.local.information)[1][:, -1])
+    if link != "log":
+        optimum = flag_boundary(optimum)
     estimates = Estimates.of(optimum, problem.to_coefficients, rank, design.names, what)
     added, saturated = counts.constants()
     llf = optimum.local.value + added

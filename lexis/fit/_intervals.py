@@ -37,7 +37,7 @@ def ci_lin(fit: Any, contrast: Any = None, *, subset: Any = None, alpha: float =
 
 def ci_exp(fit: Any, contrast: Any = None, *, subset: Any = None, alpha: float = 0.05) -> pd.DataFrame:
     """Rate ratios: the ``estimate``, ``lower`` and ``upper`` of `ci_lin`, exponentiated."""
-    if getattr(fit, "_link", None) in ("identity", "sqrt"):
+    if getattr(fit, "_link", None) in ("identity", "sqrt", "inverse", "probit"):
         raise LexisError(f"With the {fit._link} link the coefficients are no log ratios. Use ci_lin.")
     with np.errstate(over="ignore"):
         return np.exp(ci_lin(fit, contrast, subset=subset, alpha=alpha)[INTERVAL])

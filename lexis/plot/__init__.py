@@ -12,4 +12,8 @@ from lexis.plot._diagram import diagram
 from lexis.plot._lines import curves, rates
 from lexis.plot._stacked import stacked
 
-__all__ = ['against_observed', 'boxes', 'chronic_scenarios', 'chronic_states', 'curves', 'diagram', 'forest', 'rates', 'stacked']
+from lexis.plot._comorbidity import comorbidity_calibration, comorbidity_curves, comorbidity_heat_map
+from lexis.plot._lines import curves, rates
+from lexis.plot._stacked import stacked
+
+__all__ = ['against_observed', 'chronic_scenarios', 'chronic_states', 'comorbidity_calibration', 'comorbidity_curves', 'comorbidity_heat_map', 'curves', 'rates', 'stacked']
