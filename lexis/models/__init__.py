@@ -10,4 +10,15 @@ from lexis.models.disease_free import (
     disease_free_survival,
 )
 
-__all__ = ['ChronicConditionsChain', 'ComorbidityModel', 'ComorbidityValidation', 'DiseaseFreeCohort', 'DiseaseFreeModel', 'add_unobserved', 'available', 'cci_scores', 'comorbidity_panel', 'dci_scores', 'disease_free_cohort', 'disease_free_survival', 'find', 'life_table_survivors', 'survey_prevalence']
+__all__ = [
+    "ChronicConditionsChain",
+    "DiseaseFreeCohort",
+    "DiseaseFreeModel",
+    "add_unobserved",
+    "available",
+    "disease_free_cohort",
+    "disease_free_survival",
+    "find",
+    "life_table_survivors",
+    "survey_prevalence",
+]

@@ -1,19 +1,25 @@
 """Figures. Each function takes ``ax=`` and returns the axes."""
 
+from lexis.plot._boxes import boxes
 from lexis.plot._calibration import against_observed
 from lexis.plot._chronic import chronic_scenarios, chronic_states
+from lexis.plot._comorbidity import comorbidity_calibration, comorbidity_curves, comorbidity_heat_map
+from lexis.plot._diagram import diagram
 from lexis.plot._forest import forest
 from lexis.plot._lines import curves, rates
 from lexis.plot._stacked import stacked
 
-from lexis.plot._boxes import boxes
-from lexis.plot._chronic import chronic_scenarios, chronic_states
-from lexis.plot._diagram import diagram
-from lexis.plot._lines import curves, rates
-from lexis.plot._stacked import stacked
-
-from lexis.plot._comorbidity import comorbidity_calibration, comorbidity_curves, comorbidity_heat_map
-from lexis.plot._lines import curves, rates
-from lexis.plot._stacked import stacked
-
-__all__ = ['against_observed', 'chronic_scenarios', 'chronic_states', 'comorbidity_calibration', 'comorbidity_curves', 'comorbidity_heat_map', 'curves', 'rates', 'stacked']
+__all__ = [
+    "against_observed",
+    "boxes",
+    "chronic_scenarios",
+    "chronic_states",
+    "comorbidity_calibration",
+    "comorbidity_curves",
+    "comorbidity_heat_map",
+    "curves",
+    "diagram",
+    "forest",
+    "rates",
+    "stacked",
+]
