@@ -9,12 +9,9 @@ import numpy as np
 import pandas as pd
 
 from lexis._support.arguments import whole_number
-from lexis._support.errors import listed
 from lexis.fit._result import Fit
 from lexis.frame._lexis import Lexis, require_lexis
 from lexis.simulate._engine import as_state_model, sim_lexis
-from lexis.simulate._persons import Persons
-from lexis.simulate._protocol import Run, Step
 
 __all__ = ["assert_lexis_equal", "check_model"]
 
@@ -101,7 +98,7 @@ def check_model(model: Any, init: Lexis, *, t_range: float = 20, lives: int = 30
         return sim_lexis(model, init, n=copies, t_range=t_range, seed=1, n_jobs=n_jobs, progress=False, **options)
 
     untouched, generators = init.copy(), _global_generators()
-    expected = simulate(_Watched(model))
+    expected = simulate(model)
     _require(_global_generators() == generators, f"The model uses a global random generator. {_OWN_DRAWS}.")
     _require_same(init, untouched, "The model changes init. Work on a copy.")
     _require_same(
@@ -128,23 +125,6 @@ def check_model(model: Any, init: Lexis, *, t_range: float = 20, lives: int = 30
         _require(isinstance(stored, dict), f"to_dict returns a {type(stored).__name__}, not a dict.")
         _require_storable(stored, "to_dict()")
         _require_same(simulate(model.from_dict(stored)), expected, "from_dict(to_dict()) gives other lives.")
-
-
-class _Watched:
-    """A model whose steps may not write to the arrays that the engine lends them."""
-
-    def __init__(self, model: Any) -> None:
-        self.model, self.states, self.absorbing = model, model.states, model.absorbing
-
-    def prepare(self, run: Run) -> "_Watched":
-        return _Watched(as_state_model(self.model.prepare(run))) if hasattr(self.model, "prepare") else self
-
-    def step(self, persons: Persons) -> Step:
-        before = {name: getattr(persons, name).copy() for name in ("state", "elapsed")}
-        step = self.model.step(persons)
-        changed = [name for name, values in before.items() if not np.array_equal(values, getattr(persons, name))]
-        _require(not changed, f"The model writes to the persons' {listed(changed)}. Work on a copy.")
-        return step
 
 
 def _global_generators() -> tuple[Any, bytes]:

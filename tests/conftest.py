@@ -20,8 +20,8 @@ def epi():
     def load(name):
         try:
             return lx.datasets.load_epi(name)
-        except lx.LexisError:
-            if os.environ.get("CI"):
+        except lx.LexisError as error:
+            if os.environ.get("CI") or "was not found" not in str(error):
                 raise
             pytest.skip(f"Epi's data set {name} is not installed; see lexis.datasets.load_epi")
 

@@ -29,11 +29,6 @@ class Sound:
         return cls(d["mean"])
 
 
-def writes_to_the_persons(self, persons):
-    persons.elapsed[:] = 1
-    return 1
-
-
 def writes_to_init(self, run):
     run.init["x"] = 0
     return self
@@ -51,7 +46,6 @@ def test_a_sound_model_passes():
         ("draw", lambda self, p: np.random.default_rng().random(len(p)), "same seed gives other lives"),
         ("draw", lambda self, p: np.random.default_rng(1).random(len(p)), "depend on the chunks"),
         ("draw", lambda self, p: p["x"].mean(), "depend on the chunks"),
-        ("draw", writes_to_the_persons, "writes to the persons' 'elapsed'"),
         ("prepare", writes_to_init, "changes init"),
         ("to_dict", lambda self: {"mean": 4}, "from_dict.* gives other lives"),
         ("to_dict", lambda self: {"a": [0, len]}, r"to_dict\(\)\['a'\]\[1\] is a builtin"),

@@ -51,7 +51,7 @@ print(mortality.drop(columns=["from", "to"]).round(1).to_string())
 
 # %%
 standard = pd.DataFrame({"Age": [40, 50, 60, 70, 80], "share": [28, 27, 23, 15, 7]})
-compared = bands.standardize(standard, time_scales="Age", weight="share", group_by="lex_Cst", scale=1000)
+compared = bands.standardize(standard, time_scales="Age", weight="share", by="lex_Cst", scale=1000)
 compared["crude"] = bands.rates("lex_Cst", to="Dead", scale=1000)["estimate"]
 print(compared[["lex_Cst", "crude", "estimate", "lower", "upper"]].round(1))
 
@@ -66,7 +66,7 @@ cells = pd.MultiIndex.from_product([["M", "F"], range(110), range(1995, 2010)], 
 population = cells.to_frame(index=False)
 population["rate"] = 0.01 * np.exp(population.eval("0.1 * (Age - 59.5) - 0.03 * (Per - 1999.5) - 0.4 * (sex == 'F')"))
 print(patients.smr(population, time_scales=["Age", "Per"], rate="rate").round(2).to_string())
-smr = bands.smr(population, time_scales=["Age", "Per"], rate="rate", group_by=["lex_Cst", "Age"])
+smr = bands.smr(population, time_scales=["Age", "Per"], rate="rate", by=["lex_Cst", "Age"])
 
 figure, panels = plt.subplots(1, 2, figsize=(8, 3.6), layout="constrained")
 for ax, table, label in zip(panels, (mortality, smr), ("Deaths per 1000 years", "SMR"), strict=True):

@@ -81,23 +81,23 @@ class CoxFit(Fit):
         return stack_groups(self._strata, tables)
 
     def cumulative_hazard(
-        self, newdata: Any, times: Any = None, *, start: float | None = None, alpha: float = 0.05
+        self, newdata: Any, at: Any = None, *, start: float | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
         """The cumulative hazard of each row of `newdata`, with ``se`` and a Wald interval.
 
-        It is read at `times`, by default at all event times, and counts from `start` on.
+        It is read at the times `at`, by default at all event times, and counts from `start` on.
         """
         frame = as_frame(newdata, "newdata")
-        curves = self._cumulated(frame, times, start)
-        return stack_groups(frame, [{"time": at, **symmetric_columns(total, se, alpha)} for at, total, se in curves])
+        curves = self._cumulated(frame, at, start)
+        return stack_groups(frame, [{"time": t, **symmetric_columns(total, se, alpha)} for t, total, se in curves])
 
     def survival(
-        self, newdata: Any, times: Any = None, *, start: float | None = None, alpha: float = 0.05
+        self, newdata: Any, at: Any = None, *, start: float | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
         """exp(-`cumulative_hazard`), with ``se`` and an interval as R's ``survfit`` gives them."""
         frame, tables = as_frame(newdata, "newdata"), []
-        for at, total, se in self._cumulated(frame, times, start):
-            tables.append({"time": at, **probability_columns(np.exp(-total), np.exp(-total) * se, alpha)})
+        for times, total, se in self._cumulated(frame, at, start):
+            tables.append({"time": times, **probability_columns(np.exp(-total), np.exp(-total) * se, alpha)})
         return stack_groups(frame, tables)
 
     def residual_life(self, newdata: Any, at: Any, *, until: float, alpha: float = 0.05) -> pd.DataFrame:
@@ -122,7 +122,7 @@ class CoxFit(Fit):
     def _cumulated(self, frame: pd.DataFrame, times: Any, start: float | None) -> Iterator[tuple[Floats, ...]]:
         coverage, origin = self._baseline.coverage, -np.inf if start is None else finite_number(start, "start")
         if times is not None:
-            times = finite_values(times, "times")
+            times = finite_values(times, "at")
             coverage.warn_unless_covered(coverage.starts[0] if start is None else start, times.max(), self._time_scale)
         for hazard in self._hazards(frame, -np.inf if times is None else times.max()):
             first = int(np.searchsorted(hazard.times, origin - TOLERANCE))

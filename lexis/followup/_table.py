@@ -28,15 +28,15 @@ class RateTable:
     rates: Floats
 
     @classmethod
-    def read(cls, table: Any, time_scales: Any, rate: str, by: Any = None) -> RateTable:
+    def read(cls, table: Any, time_scales: Any, rate: str, match: Any = None) -> RateTable:
         """From a long table. `time_scales` names the columns of lower edges, or maps scales to them.
 
-        `by` names or maps the covariates likewise; by default they are all other columns.
+        `match` names or maps the covariates likewise; by default they are all other columns.
         """
         table = as_frame(table, "table")
         scales = _named_columns(time_scales)
         others = [name for name in table.columns if name != rate and name not in scales.values()]
-        keys = _named_columns(others if by is None else by)
+        keys = _named_columns(others if match is None else match)
         require_columns(table, [rate, *scales.values(), *keys.values()], "in the table")
         values = as_floats(table[rate], f"The table's {rate!r}")
         if not len(table) or (values < 0).any() or np.isinf(values).any():
@@ -57,7 +57,7 @@ class RateTable:
             example = table[columns][repeated].iloc[0].to_dict() if columns else "all persons"
             raise LexisError(f"The table has more than one rate for {example}. Add the column that tells them apart.")
         shape = [len(axis) for axis in (*levels.values(), *edges.values())]
-        remedy = f"Are all of {listed(keys)} covariates? If not, choose them with by=."
+        remedy = f"Are all of {listed(keys)} covariates? If not, choose them with match=."
         require_memory(np.prod(shape, dtype=float) * 24, "A cell for each combination in the table", remedy)
         rates = np.full(shape, np.nan)
         rates[tuple(cell)] = values
@@ -65,7 +65,7 @@ class RateTable:
 
     def group_of(self, frame: pd.DataFrame) -> Integers:
         """Each row's combination of covariates, counted as `rates` holds them; -1 if one is missing."""
-        require_columns(frame, self.levels, "for the table's covariates (choose them with by=)")
+        require_columns(frame, self.levels, "for the table's covariates (choose them with match=)")
         group, missing = np.zeros(len(frame), dtype=np.intp), np.zeros(len(frame), dtype=bool)
         for name, levels in self.levels.items():
             codes, found = pd.factorize(frame[name])

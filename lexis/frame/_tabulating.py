@@ -68,7 +68,7 @@ class Tabulating(Splitting):
             tables.append(_tidy(groups, outcome, counts | ratio))
         return pd.concat(tables, ignore_index=True)
 
-    def expected(self, table: Any, *, time_scales: Any, rate: str, by: Any = None, per: float = 1) -> pd.Series:
+    def expected(self, table: Any, *, time_scales: Any, rate: str, match: Any = None, per: float = 1) -> pd.Series:
         """The events expected in each record at a population's rates. The records need not be split.
 
         Parameters
@@ -79,7 +79,7 @@ class Tabulating(Splitting):
             The table's columns of lower edges, or a mapping from our time scales to those columns.
         rate : str
             The table's column of rates.
-        by : list or dict, optional
+        match : list or dict, optional
             The covariates to match on, given likewise. By default all other columns of the table.
         per : float
             1000 says that the table's rates are per 1000 units of time.
@@ -91,7 +91,7 @@ class Tabulating(Splitting):
         0    0.2
         Name: expected, dtype: float64
         """
-        population = RateTable.read(table, time_scales, rate, by)
+        population = RateTable.read(table, time_scales, rate, match)
         events = expected_events(self._records(), self, np.arange(len(self)), population)
         return pd.Series(events / positive_number(per, "per"), index=self.index, name="expected")
 
@@ -101,9 +101,9 @@ class Tabulating(Splitting):
         *,
         time_scales: Any,
         rate: str,
-        by: Any = None,
+        match: Any = None,
         per: float = 1,
-        group_by: Any = None,
+        by: Any = None,
         from_: Any = None,
         to: Any = None,
         alpha: float = 0.05,
@@ -112,10 +112,10 @@ class Tabulating(Splitting):
 
         Parameters
         ----------
-        table, time_scales, rate, by, per
-            The population's rates, as in `expected`. `by` matches persons to the table.
-        group_by : column names or array, optional
-            The rows of the result, as `by` in `rates`.
+        table, time_scales, rate, match, per
+            The population's rates, as in `expected`. `match` names the covariates that link persons to it.
+        by : column names or array, optional
+            The rows of the result, as in `rates`.
         from_, to : state or list, optional
             Pooled as in `rates`. By default, all follow-up and all absorbing states.
         alpha : float
@@ -133,8 +133,8 @@ class Tabulating(Splitting):
            from    to  events  risk_time  expected  estimate  lower  upper
         0  Well  Dead       1       20.0       0.5       2.0   0.05  11.14
         """
-        population = _read_table(table, time_scales, rate, by)
-        records, groups = self._records(), self._groups(group_by)
+        population = _read_table(table, time_scales, rate, match)
+        records, groups = self._records(), self._groups(by)
         outcome = Outcome.pooled(records, from_, to)
         each = expected_events(records, self, outcome.rows, population) / positive_number(per, "per")
         counts = _count(records, groups, outcome)
@@ -147,8 +147,8 @@ class Tabulating(Splitting):
         *,
         time_scales: Any,
         weight: str,
+        match: Any = None,
         by: Any = None,
-        group_by: Any = None,
         from_: Any = None,
         to: Any = None,
         scale: float = 1,
@@ -161,11 +161,11 @@ class Tabulating(Splitting):
 
         Parameters
         ----------
-        table, time_scales, by
+        table, time_scales, match
             The standard population, as in `expected`.
         weight : str
             The table's column of weights, in any unit.
-        group_by, from_, to, alpha
+        by, from_, to, alpha
             As in `smr`.
         scale : float
             As in `rates`, whose columns the result has.
@@ -177,13 +177,13 @@ class Tabulating(Splitting):
         >>> L.standardize(standard, time_scales="Age", weight="persons")["estimate"].tolist()
         [0.05]
         """
-        standard = _read_table(table, time_scales, weight, by)
+        standard = _read_table(table, time_scales, weight, match)
         weights = np.nan_to_num(standard.rates.ravel())
         if not weights.any():
             raise LexisError(f"All of {weight!r} is 0. Give the cells their weights.")
         # Looking up a table of cell numbers tells each piece's cell.
         numbers = np.arange(len(weights)).reshape(standard.rates.shape) + 0 * standard.rates
-        records, groups = self._records(), self._groups(group_by)
+        records, groups = self._records(), self._groups(by)
         outcome, size = Outcome.pooled(records, from_, to), len(groups) * len(weights)
         events, time = np.zeros(size), np.zeros(size)
         for at, duration, ends, cell in through_table(records, self, outcome.rows, replace(standard, rates=numbers)):
@@ -216,10 +216,10 @@ class Tabulating(Splitting):
         return find_groups(pd.DataFrame(columns, index=pd.RangeIndex(len(self))), list(columns))
 
 
-def _read_table(table: Any, time_scales: Any, values: str, by: Any) -> RateTable:
-    if not isinstance(by, Mapping):
-        require_columns(as_frame(table, "table"), as_list(by), "in the table (to group the result, use group_by=)")
-    return RateTable.read(table, time_scales, values, by)
+def _read_table(table: Any, time_scales: Any, values: str, match: Any) -> RateTable:
+    if not isinstance(match, Mapping):
+        require_columns(as_frame(table, "table"), as_list(match), "in the table (to group the result, use by=)")
+    return RateTable.read(table, time_scales, values, match)
 
 
 def _count(records: Records, groups: Groups, outcome: Outcome) -> dict[str, Any]:

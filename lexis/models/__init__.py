@@ -2,6 +2,7 @@
 
 from lexis.models._registry import available, find
 from lexis.models.chronic import ChronicConditionsChain, life_table_survivors, survey_prevalence
+from lexis.models.comorbidity import ComorbidityModel, ComorbidityValidation, cci_scores, comorbidity_panel, dci_scores
 from lexis.models.disease_free import (
     DiseaseFreeCohort,
     DiseaseFreeModel,
@@ -12,10 +13,15 @@ from lexis.models.disease_free import (
 
 __all__ = [
     "ChronicConditionsChain",
+    "ComorbidityModel",
+    "ComorbidityValidation",
     "DiseaseFreeCohort",
     "DiseaseFreeModel",
     "add_unobserved",
     "available",
+    "cci_scores",
+    "comorbidity_panel",
+    "dci_scores",
     "disease_free_cohort",
     "disease_free_survival",
     "find",

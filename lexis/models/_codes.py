@@ -9,9 +9,14 @@ import numpy as np
 from lexis import LexisError
 
 
+def plain_codes(codes: Iterable[Any]) -> Any:
+    """The codes without dots and spaces, in upper case."""
+    return np.array([re.sub(r"[.\s]", "", str(code)).upper() for code in codes], dtype=str)
+
+
 def match_prefixes(codes: Iterable[Any], prefixes: Iterable[Any]) -> Any:
-    """Whether each code (down) starts with each prefix (across). Dots, spaces and case are ignored."""
-    plain, starts = ([re.sub(r"[.\s]", "", str(text)).upper() for text in texts] for texts in (codes, prefixes))
-    if "" in starts:
+    """Whether each code (down) starts with each prefix (across), as plain codes."""
+    starts = plain_codes(prefixes)
+    if (starts == "").any():
         raise LexisError("A code prefix is empty, and would match every code.")
-    return np.char.startswith(np.array(plain, dtype=str)[:, None], np.array(starts, dtype=str))
+    return np.char.startswith(plain_codes(codes)[:, None], starts)

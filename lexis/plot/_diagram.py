@@ -22,7 +22,7 @@ _CHUNK = 20_000
 
 
 def diagram(
-    follow_up: Lexis,
+    L: Lexis,
     *,
     ax: Any = None,
     time_scales: Any = None,
@@ -39,7 +39,7 @@ def diagram(
 
     Parameters
     ----------
-    follow_up : Lexis
+    L : Lexis
     ax : matplotlib axes, optional
     time_scales : list, optional
         The scales across and up; by default the first two. With one, the persons are stacked by entry.
@@ -61,7 +61,7 @@ def diagram(
     >>> lx.plot.diagram(L).get_ylabel()
     'Age'
     """
-    records = require_lexis(follow_up, "follow_up")._records()
+    records = require_lexis(L, "L")._records()
     scales = [find_scale(records.scales, name) for name in as_list(time_scales)] or list(records.scales[:2])
     if len(scales) > 2:
         raise LexisError("A diagram has one or two time scales. Name them in time_scales.")
@@ -74,7 +74,7 @@ def diagram(
     if by is None:
         group, labels = records.current[placed], list(records.states)
     else:
-        groups = find_groups(follow_up, by)
+        groups = find_groups(L, by)
         group, labels = groups.codes[placed], groups.labels()
     records, palette = records.take(np.flatnonzero(placed)), colors_for(labels, colors)
 

@@ -1,12 +1,12 @@
 """Rates that are constant within bands: population tables, and piecewise-constant rates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import finite_values
+from lexis._support.arguments import finite_values, positive_number
 from lexis._support.errors import LexisError
 from lexis._support.types import Floats, Integers
 from lexis.followup._scales import TOLERANCE
@@ -16,7 +16,7 @@ from lexis.rates._compiled import Component, Curve
 from lexis.rates._protocol import BaseRate, Ranges
 
 
-def from_table(table: Any, *, time_scales: Any, rate: str, by: Any = None) -> BaseRate:
+def from_table(table: Any, *, time_scales: Any, rate: str, match: Any = None, per: float = 1) -> BaseRate:
     """A rate from a table, such as population mortality by age, year and sex. It changes exactly at the edges.
 
     Parameters
@@ -29,8 +29,10 @@ def from_table(table: Any, *, time_scales: Any, rate: str, by: Any = None) -> Ba
         an error.
     rate : str
         The column of rates per unit of time, or of hazard ratios to multiply another rate by.
-    by : list or dict, optional
+    match : list or dict, optional
         The covariates, matched exactly; by default all other columns.
+    per : float
+        The units of time that the table's rates are per, such as 100,000 years.
 
     Examples
     --------
@@ -39,7 +41,8 @@ def from_table(table: Any, *, time_scales: Any, rate: str, by: Any = None) -> Ba
     >>> mortality.rate(pd.DataFrame({"Age": [17.9, 18], "sex": "M"}))
     array([0.002, 0.004])
     """
-    return Table(RateTable.read(table, time_scales, rate, by))
+    read = RateTable.read(table, time_scales, rate, match)
+    return Table(replace(read, rates=read.rates / positive_number(per, "per")))
 
 
 def piecewise(breaks: Any, rates: Any, *, time_scale: str) -> BaseRate:

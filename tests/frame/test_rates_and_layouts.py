@@ -34,7 +34,7 @@ def test_rates_by_band_add_up_to_the_summary(yearly):
 def test_expected_events_by_hand(three, monkeypatch):
     monkeypatch.setattr(_expected, "_CHUNK", 2)
     np.testing.assert_allclose(three.expected(TABLE, **POPULATION), [0.05 + 0.15, 0.05 + 0.4, 0.01])
-    smr = three.split(Age=[60]).smr(TABLE, **POPULATION, group_by="Age")
+    smr = three.split(Age=[60]).smr(TABLE, **POPULATION, by="Age")
     np.testing.assert_allclose(smr[["events", "expected", "estimate"]], [[1, 0.11, 1 / 0.11], [1, 0.55, 1 / 0.55]])
 
 
@@ -61,7 +61,7 @@ def test_direct_standardisation_by_hand(three):
     )
     np.testing.assert_allclose(three.standardize(**standard)[["estimate", "lower", "upper"]], [[mean, lower, upper]])
     with pytest.warns(lx.LexisWarning, match="No standardised rate for 1 group"):
-        assert three.standardize(**standard, group_by="lex_id")["estimate"].isna().tolist() == [False, False, True]
+        assert three.standardize(**standard, by="lex_id")["estimate"].isna().tolist() == [False, False, True]
 
 
 def test_start_stop_data_of_lifelines():
@@ -103,7 +103,7 @@ def test_mstate_covariates_of_one_transition_are_dropped():
         (lambda L: L.rates("Age"), "no time bands"),
         (lambda L: L.rates(alpha=95), "alpha is 95"),
         (lambda L: L.rates(to="dead"), "Did you mean 'Dead'"),
-        (lambda L: L.smr(TABLE, **POPULATION, by="end"), "use group_by="),
+        (lambda L: L.smr(TABLE, **POPULATION, match="end"), "use by="),
         (lambda L: L.smr(TABLE.assign(from_age=[55, 60] * 2), **POPULATION), "starts at Age 55"),
         (lambda L: L.assign(sex=["M", None, "F"]).smr(TABLE, **POPULATION), r"'sex'.*missing.*lex_id 2"),
         (lambda L: L.assign(start=1).to_start_stop(), "its own column 'start'"),

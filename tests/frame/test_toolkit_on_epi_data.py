@@ -70,6 +70,6 @@ def test_expected_deaths_in_nickel(epi, answers):
     cells = L.split(age=table["age"].unique(), year=table["year"].unique())
     assert_agrees(cells.assign(expected=cells.expected(**population)), theirs)
     np.testing.assert_allclose(L.sort().expected(**population), theirs.groupby("lex_id")["expected"].sum())
-    smr = L.smr(**population, group_by=L["exposure"] > 0)
+    smr = L.smr(**population, by=L["exposure"] > 0)
     sums = theirs.assign(died=theirs["lex_Xst"] == "Lung").groupby(theirs["exposure"] > 0)[["died", "expected"]].sum()
     np.testing.assert_allclose(smr["estimate"], sums["died"] / sums["expected"])

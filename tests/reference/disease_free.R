@@ -24,7 +24,18 @@ path <- with_spline(data.frame(
 curve <- survfit(fit, path, id = id, ctype = 1)
 shift <- if (min(curve$time) < 50) 50 else 0 # Along a path survfit counts time from the path's start.
 at <- summary(curve, times = c(55, 60, 70) - shift)
-answers$curve <- list(surv = at$surv, lower = at$lower, upper = at$upper)
+# Where covariates change along the path, the standard errors of survfit 3.5-3 disagree with the delta method
+# that it uses for fixed ones. So the delta method is worked here, with numerical derivatives.
+X <- model.matrix(fit)
+times <- sort(unique(train$exit[train$event == 1 & train$exit <= 70]))
+along <- model.matrix(fit, data = path)[findInterval(times - 1e-9, path$entry), ]
+at_risk <- outer(times, train$entry, ">") & outer(times, train$exit, "<=")
+deaths <- outer(times, train$exit, "==") %*% train$event
+up_to <- outer(c(55, 60, 70), times, ">=")
+shares <- function(b) exp(along %*% b) / at_risk %*% exp(X %*% b)
+slopes <- apply(diag(1e-5, ncol(X)), 1, function(h) up_to %*% (deaths * (shares(coef(fit) + h) - shares(coef(fit) - h))) / 2e-5)
+margin <- qnorm(0.975) * sqrt(c(up_to %*% (deaths * shares(coef(fit))^2)) + rowSums(slopes %*% vcov(fit) * slopes))
+answers$curve <- list(surv = at$surv, lower = at$surv * exp(-margin), upper = at$surv * exp(margin))
 area <- function(to) unname(summary(curve, rmean = to - shift)$table["rmean"])
 answers$expectancy <- c(area(90) - 50 + shift, (area(90) - area(60)) / at$surv[2])
 

@@ -111,6 +111,6 @@ def test_the_rate_protocol_and_register_rate(yearly):
 
 
 def test_a_statsmodels_fit_to_a_table_with_a_rescaled_offset():
-    table = pd.DataFrame({"D": [20, 60, 5], "Y": [1000, 2000, 250], "x": [0, 1, 0]})
+    table = pd.DataFrame({"D": [19, 60, 6], "Y": [1000, 2000, 250], "x": [0, 1, 0]})
     fit = smf.glm("D ~ x", table, family=sm.families.Poisson(), offset=np.log(table["Y"] / 1000)).fit()
     np.testing.assert_allclose(lx.rates.as_rate(fit).rate(table), [0.02, 0.03, 0.02])

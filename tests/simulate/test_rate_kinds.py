@@ -20,7 +20,7 @@ def population():
 
 
 def test_a_table_changes_exactly_at_the_edge():
-    rate = lx.rates.from_table({"Age": [0, 18], "r": [0, 2.0]}, time_scales="Age", rate="r")
+    rate = lx.rates.from_table({"Age": [0, 18], "r": [0, 2000]}, time_scales="Age", rate="r", per=1000)
     init = lx.initial({"Age": 17}, state="A", time_scales=["Age"])
     assert_inverts(rate, lambda t: 2 * np.maximum(t - 1, 0), 50, init, atol=1e-12)
 
@@ -73,7 +73,7 @@ def test_bad_tables():
     with pytest.raises(lx.LexisError, match="no rate for .*'g': 'b'"):
         lx.sim_lexis({"A": {"B": lx.rates.from_table(table, time_scales="t", rate="r")}}, starting(g="b"))
     with pytest.raises(lx.LexisError, match="more than one rate"):
-        lx.rates.from_table(table, time_scales="t", rate="r", by=[])
+        lx.rates.from_table(table, time_scales="t", rate="r", match=[])
     with pytest.raises(lx.LexisError, match="negative"):
         population() * -1
 
@@ -113,7 +113,7 @@ def test_simulating_past_the_last_event_warns(yearly):
 
 
 def test_a_stratum_that_ends_early_warns(yearly):
-    fit = lx.coxph_lexis(yearly[(yearly["sex"] == "M") | (yearly["Age"] < 70)], "1", time_scale="Age", strata="sex")
+    fit = lx.coxph_lexis(yearly[(yearly["sex"] == "M") | (yearly["Age"] < 69)], "1", time_scale="Age", strata="sex")
     with pytest.warns(lx.LexisWarning, match="no hazard after its last event time, Age 6"):
         lx.sim_lexis({"DM": {"Dead": fit}}, lx.initial({"Age": 72, "sex": "F"}, state="DM", like=yearly), t_range=5)
     with pytest.warns(lx.LexisWarning, match="stratum {'sex': 'F'} has no events after Age 6"):

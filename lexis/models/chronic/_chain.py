@@ -242,18 +242,18 @@ class ChronicConditionsChain(MatrixSequence):
         return {"conditions": list(self.conditions), **arrays}
 
     @classmethod
-    def from_dict(cls, d: Mapping[str, Any]) -> Self:
+    def from_dict(cls, stored: Mapping[str, Any]) -> Self:
         """The chain that `to_dict` describes."""
         keys = ("conditions", "ages", "probabilities", "margins")
-        if not isinstance(d, Mapping) or set(d) != set(keys):
+        if not isinstance(stored, Mapping) or set(stored) != set(keys):
             raise LexisError(f"A stored chain must be a dict of exactly {listed(keys)}. Save it again.")
-        space, ages = StateSpace(d["conditions"]), increasing_ages(d["ages"], "The stored ages").copy()
-        probabilities = _stored(d, "probabilities", (len(ages) - 1, len(space.flows[0])))
+        space, ages = StateSpace(stored["conditions"]), increasing_ages(stored["ages"], "The stored ages").copy()
+        probabilities = _array(stored, "probabilities", (len(ages) - 1, len(space.flows[0])))
         if (abs(space.row_sums(probabilities) - 1) > 1e-9).any():
             raise LexisError("The stored probabilities do not sum to 1 in each row. Save the chain again.")
         chain = cls(space, ages, probabilities)
-        if d["margins"] is not None:
-            chain._margins = Margins(space, ages, *_stored(d, "margins", (2, len(ages), space.dead)))
+        if stored["margins"] is not None:
+            chain._margins = Margins(space, ages, *_array(stored, "margins", (2, len(ages), space.dead)))
         return chain
 
     def __repr__(self) -> str:
@@ -263,8 +263,8 @@ class ChronicConditionsChain(MatrixSequence):
         )
 
 
-def _stored(d: Mapping[str, Any], key: str, shape: tuple[int, ...]) -> np.ndarray:
-    values = as_floats(d[key], f"The stored {key}")
+def _array(stored: Mapping[str, Any], key: str, shape: tuple[int, ...]) -> np.ndarray:
+    values = as_floats(stored[key], f"The stored {key}")
     if values.shape != shape or not ((values >= 0) & (values <= 1 + 1e-9)).all():
         raise LexisError(f"The stored {key} must be fractions in an array of shape {shape}. Save the chain again.")
     return values.copy()

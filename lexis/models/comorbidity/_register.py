@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lexis import LexisError
+from lexis.models._codes import match_prefixes, plain_codes
 from lexis.models.comorbidity._panel import persons
 from lexis.models.comorbidity._settings import DCI_DECIMALS, STATE, Array
 from lexis.toolkit import as_floats, as_frame, counted, listed, require_columns, resolve_time, warn
@@ -66,26 +67,20 @@ def _years(counts: Array) -> tuple[Array, Array]:
     return person, np.arange(len(person)) - (np.cumsum(counts) - counts)[person]
 
 
-def _plain(codes: Any) -> pd.Series:
-    return pd.Series(np.asarray(codes, dtype=object)).astype(str).str.replace(r"[.\s]", "", regex=True).str.upper()
-
-
 def _weighted(events: pd.DataFrame, weights: Any) -> pd.DataFrame:
     """The person, year, group and weight of each match between a code and a prefix."""
     table = as_frame(weights, "weights")
     require_columns(table, ["prefix", "weight"], "in weights")
-    prefix, weight = _plain(table["prefix"]), as_floats(table["weight"], "weight")
+    prefix, weight = plain_codes(table["prefix"]), as_floats(table["weight"], "weight")
     group = pd.factorize(table.get("group", prefix))[0]
     if (faulty := table["prefix"].isna().to_numpy() | (prefix == "") | ~np.isfinite(weight) | (group < 0)).any():
         raise LexisError(f"In weights, a prefix, weight or group is missing at {listed(table.index[faulty])}.")
     number, distinct = pd.factorize(events["code"])
-    plain = _plain(distinct)
-    starts = [pd.DataFrame({"prefix": plain.str[:k]})[plain.str.len() >= k] for k in set(prefix.str.len()) | {1}]
-    matches = pd.concat(starts).rename_axis("number").reset_index()
-    matches = matches.merge(pd.DataFrame({"prefix": prefix, "group": group, "weight": weight}), on="prefix")
+    code, row = np.nonzero(match_prefixes(distinct, prefix))
+    matches = pd.DataFrame({"number": code, "group": group[row], "weight": weight[row]})
     if len(events) and not len(matches):
         warn(f"No code begins with a prefix of weights, so every score is 0. The codes: {listed(distinct[:6], 5)}.")
-    return events[["person", "year"]].assign(number=number).merge(matches.drop(columns="prefix"), on="number")
+    return events[["person", "year"]].assign(number=number).merge(matches, on="number")
 
 
 def _scores(cohort: _Cohort, matches: pd.DataFrame, name: str) -> pd.DataFrame:
