@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from lexis._support.arguments import as_floats, as_list, require_columns
-from lexis._support.errors import LexisError, counted, listed
-from lexis._support.types import Floats
+from lexis._support.dates import DATE_DTYPE, MISSING_TEXTS, DateTexts, dates_in_format
+from lexis._support.errors import LexisError, counted, listed, warn
+from lexis._support.types import Array, Floats
 
 DAYS_PER_YEAR = 365.25
 
@@ -21,8 +22,8 @@ def cal_yr(x: Any, *, format: str | None = None, columns: Any = None) -> Any:
     x : date, text, array, Series or DataFrame
         Of a data frame, the date columns are converted and the rest kept.
     format : str, optional
-        The `strptime` format of dates given as text. Without it they must be ISO dates, such as
-        2001-03-14, because 01/02/2001 is ambiguous.
+        The `strptime` format of dates given as text. Without it, forms such as 2001-03-14,
+        14.03.2001 and 14MAR2001 are read, and dates that leave day and month in doubt are refused.
     columns : list of str, optional
         The columns of a data frame to convert. Name those that hold dates as text.
 
@@ -60,40 +61,77 @@ def holds_dates(values: pd.Series) -> bool:
 
 def as_times(values: pd.Series, what: str) -> Floats:
     """Numbers as they are, dates as decimal years, and spans of time in years."""
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        values = values.astype(object)
+    values = _without_categories(values)
     if values.dtype.kind == "m":
-        return as_floats(values / pd.Timedelta(days=DAYS_PER_YEAR), what)
+        return as_floats(values.astype("timedelta64[us]") / pd.Timedelta(days=DAYS_PER_YEAR), what)
     if holds_dates(values) or pd.api.types.infer_dtype(values) == "string":
         return _decimal_years(values, None, what)
-    return as_floats(values, what)
+    times = as_floats(values.where(values.notna(), np.nan) if values.dtype == object else values, what)
+    if _look_like_dates(times):
+        warn(
+            f"{what} holds numbers such as {np.nanmax(times):.0f}, which are taken as times. "
+            "If they are dates, convert them with cal_yr(..., format='%Y%m%d')."
+        )
+    return times
+
+
+def _without_categories(values: pd.Series) -> pd.Series:
+    arrow_type = getattr(values.dtype, "pyarrow_dtype", None)
+    encoded = isinstance(values.dtype, pd.CategoricalDtype) or hasattr(arrow_type, "index_type")
+    return values.astype(object) if encoded else values
+
+
+def _look_like_dates(times: Floats) -> bool:
+    """Whether the numbers all read as 20010314 does."""
+    if not len(times) or not np.fmin.reduce(times) >= 18000101:
+        return False
+    known = times[~np.isnan(times)]
+    return bool(((known <= 99991231) & (known % 1 == 0) & (known % 100 <= 31) & (known % 10000 <= 1231)).all())
 
 
 def _decimal_years(values: pd.Series, format: str | None, what: str) -> Floats:
+    values = _without_categories(values)
     if values.isna().all():
         return np.full(len(values), np.nan)
     if format is None and pd.api.types.is_numeric_dtype(values):
         raise LexisError(f"{what} holds numbers, not dates. For dates such as 20010314 give format='%Y%m%d'.")
-    dates = pd.to_datetime(values) if holds_dates(values) else _parse_dates(values, format, what)
-    if isinstance(dates.dtype, pd.ArrowDtype):
-        dates = pd.Series(pd.DatetimeIndex(dates.astype(object)))
-    days = dates.dt.tz_localize(None).to_numpy().astype("datetime64[D]")
+    dates = _local_dates(values) if values.dtype.kind == "M" else _parse_dates(values, format, what)
+    days = dates.astype("datetime64[D]")
     return np.where(np.isnat(days), np.nan, 1970 + days.astype(np.int64) / DAYS_PER_YEAR)
 
 
-def _parse_dates(values: pd.Series, format: str | None, what: str) -> pd.Series:
-    if pd.api.types.is_float_dtype(values):
-        values = values.astype("Int64")
-    text = values.astype("string").str.strip().replace("", pd.NA)
-    dates = pd.to_datetime(text, format=format or "ISO8601", errors="coerce")
-    unread = dates.isna()
-    if format is None:  # ISO 8601 would take the number "1995.5" for May 1995.
-        unread |= ~text.str.match(r"\d{4}-\d\d?-\d\d?", na=False)
-    unread &= text.notna()
-    if unread.any():
+def _local_dates(values: pd.Series) -> Array:
+    if isinstance(values.dtype, pd.ArrowDtype):  # Its own tz_localize(None) would give the day in UTC.
+        zone = getattr(values.dtype.pyarrow_dtype, "tz", None)
+        values = values.astype(pd.DatetimeTZDtype("us", zone) if zone else DATE_DTYPE)
+    return values.dt.tz_localize(None).to_numpy()
+
+
+def _parse_dates(values: pd.Series, format: str | None, what: str) -> Array:
+    """Each distinct value is read once. Date objects are read through their ISO text."""
+    if holds_dates(values):
+        format = None
+    codes, distinct = pd.factorize(values.astype("Int64") if pd.api.types.is_float_dtype(values) else values)
+    texts = np.array([str(value).strip() for value in distinct], dtype=object)
+    present = ~pd.Index(texts).isin(["", *MISSING_TEXTS])
+    dates = np.full(len(texts) + 1, np.datetime64("NaT", "us"))
+    read = _dates_in_any_form(texts[present], what) if format is None else dates_in_format(texts[present], format)
+    dates[:-1][present] = read
+    if (unread := np.isnat(read)).any():
         raise LexisError(
             f"{what} holds {counted(unread.sum(), 'text')} that cannot be read as a date of the form "
-            f"{format or '2001-03-14'}: {listed(text[unread].unique(), 3)}. "
+            f"{format or '2001-03-14, 14.03.2001 or 14MAR2001'}: {listed(texts[present][unread], 3)}. "
             "Convert dates with cal_yr(..., format=...), and numbers with pandas.to_numeric."
         )
-    return dates
+    return dates[codes]
+
+
+def _dates_in_any_form(texts: Array, what: str) -> Array:
+    readings = DateTexts.read(texts)
+    orders = readings.shown_orders()
+    if not orders and len(ambiguous := readings.ambiguous()):
+        raise LexisError(
+            f"{what} holds dates such as {ambiguous[0]!r}, in which day and month cannot be told apart. "
+            "Convert them with cal_yr(..., format=...), for example with '%d/%m/%Y'."
+        )
+    return readings.dates(day_first=orders != {False})

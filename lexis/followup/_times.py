@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lexis._support.arguments import per_row, require_columns
-from lexis._support.errors import LexisError, unknown
+from lexis._support.errors import LexisError, closest, unknown
 from lexis._support.syntax import column_name, dotted_name, parse_expression
 from lexis._support.types import Floats
 from lexis.followup._calendar import as_times, cal_yr
@@ -30,11 +30,11 @@ def resolve_time(time: Any, frame: pd.DataFrame, what: str) -> Floats:
     """One time for each row of the frame. The result may share memory with the input."""
     if not isinstance(time, str) or time in frame.columns:
         return as_times(per_row(time, frame, what), what)
-    if re.fullmatch(r"\d{4}-\d\d?-\d\d?", time.strip()):  # A date, not a subtraction.
+    if re.fullmatch(r"\d{4}-\d\d?-\d\d?|\d\d?[A-Za-z]{3}\d{4}", time.strip()):  # A date, not a subtraction.
         return np.full(len(frame), cal_yr(time))
     if re.fullmatch(r"\d\d?[-/.]\d\d?[-/.]\d{2,4}|\d{4}/\d\d?/\d\d?", time.strip()):
         raise LexisError(f"{what} is {time!r}, which looks like a date. Write it as 2001-03-14.")
-    if re.fullmatch(r"[^\W\d][\w ]*", time):
+    if re.fullmatch(r"[^\W\d][\w ]*", time) or closest(time, frame.columns, cutoff=1) is not None:
         raise unknown("column", time, frame.columns, f"for {what}")
     return np.broadcast_to(_evaluate(parse_expression(time), frame, what), len(frame))
 

@@ -160,10 +160,32 @@ def _refuse_misspelt_column(name: str, data: pd.DataFrame) -> None:
     """A text that is no column is a state's name, unless it plainly misspells a column of states."""
     columns = [str(column) for column in data.columns if len(str(column)) > 4]
     close = get_close_matches(name, columns, 1, 0.85)
-    if close and close[0].casefold() != name.casefold():
+    meant = [column for column in close if column.casefold() != name.casefold()]
+    # A state is often named like its column of dates or flags, as Dead and dead are, but not like one of states.
+    meant += [c for c in data.columns if _spelling(c) == _spelling(name) and _holds_other_states(data[c], name)]
+    if meant:
         raise LexisError(
-            f"entry_status {name!r} is no column. Did you mean {close[0]!r}? If it is a state, list it in states."
+            f"entry_status {name!r} is no column. Did you mean {meant[0]!r}? If it is a state, list it in states."
         )
+
+
+def _spelling(name: Any) -> Any:
+    return "".join(name.split()).casefold() if isinstance(name, str) else name
+
+
+def _holds_other_states(column: pd.Series, name: str) -> bool:
+    values = column.dropna().unique()
+    return all(isinstance(value, str) and value[:1].isalpha() and value != name for value in values) and len(values) > 0
+
+
+def _refuse_two_spellings(states: list[State]) -> None:
+    first: dict[Any, State] = {}
+    for state in states:
+        if (other := first.setdefault(_spelling(state), state)) != state:
+            raise LexisError(
+                f"The states {other!r} and {state!r} differ only by case or spaces. Spell them alike, map both "
+                f"to one name with states={{{other!r}: {other!r}, {state!r}: {other!r}, ...}}, or list both in states."
+            )
 
 
 def _states_found(given: dict[str, pd.Series]) -> list[State]:
@@ -177,6 +199,7 @@ def _states_found(given: dict[str, pd.Series]) -> list[State]:
         else:
             found += pd.factorize(values, sort=True)[1].tolist()
     found = list(dict.fromkeys(found))
+    _refuse_two_spellings(found)
     if any(isinstance(values.dtype, pd.CategoricalDtype) for values in given.values()):
         return found
     if all(isinstance(state, int | float) for state in found):

@@ -1,0 +1,1 @@
+"""Files: register extracts, follow-up and fitted models."""
