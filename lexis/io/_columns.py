@@ -151,7 +151,7 @@ def _numbers(name: str, cells: pa.ChunkedArray) -> Any:
     warn(
         f"The column {name!r} stays text, because among its numbers it has {counted(len(words), 'other cell')}: "
         f"{listed(words.unique()[:4].to_pylist(), 3)}. "
-        f"If these mean missing give missing=[...], else text=[{name!r}]."
+        f"If these mean missing give missing=[...], skip_rows= if one is the header, else text=[{name!r}]."
     )
     return cells
 

@@ -31,7 +31,7 @@ def read_delimited(file: Path, options: Options) -> tuple[dict[str, pa.ChunkedAr
         lines = list(itertools.islice(stream, above + _SAMPLE_LINES))
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0]) if lines else None  # Excel's own hint.
     above = max(above, bool(declared))
-    with reading(file, "CSV"):
+    with reading(file.name, "CSV"):
         sep = options.sep or (declared[1] if declared else _separator(lines[above:]))
         rows, ends = _rows(lines[above:], sep)
         at = find_header(rows, file.name) if options.skip_rows is None else 0

@@ -29,7 +29,7 @@ _LINE_BEYOND_ASCII = re.compile(rb"[\x80-\xff][^\r\n]*")
 def unpacked(file: Path, member: str | None) -> bytes:
     """The file's bytes, out of gzip, bzip2, xz or zip."""
     content = file.read_bytes()
-    with reading(file, "packed"):
+    with reading(file.name, "packed"):
         if content.startswith(b"PK\x03\x04"):
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
                 names = {name: name for name in archive.namelist() if not re.search(r"/$|^__MACOSX", name)}

@@ -18,7 +18,7 @@ from lexis.io._paths import optional_reader, reading
 def read_sheet(file: Path, options: Options) -> dict[str, pa.ChunkedArray]:
     """The columns of the chosen sheet: fractions as numbers, and all else as text that is yet to be read."""
     calamine = optional_reader("python_calamine", "excel", "Excel")
-    with reading(file, "Excel"), file.open("rb") as stream:
+    with reading(file.name, "Excel"), file.open("rb") as stream:
         book = calamine.CalamineWorkbook.from_filelike(stream)
         sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
         filled = {name: sheet for name, sheet in sheets.items() if sheet.start is not None}

@@ -24,9 +24,11 @@ def find_header(rows: Sequence[Row], name: str) -> int:
     if not filled:
         raise LexisError(f"{name} is empty.")
     width, most = usual_width(list(filled.values()))[0], max(map(_count, filled.values()))
-    full = [k for k, row in filled.items() if len(row) >= width - 1 and _count(row) > min(most, width) / 2]
+    half = min(most, width) / 2
+    # The first column of a table from pandas or R has no name.
+    full = [k for k, row in filled.items() if len(row) >= width - 1 and _count(row) + _lacks_first_name(row) > half]
     full = full or list(filled)
-    while len(full) > 2 and _is_title(rows[full[0]], rows[full[1]], rows[full[2]], width):
+    while len(full) > 2 and _is_title(rows[full[0]], rows[full[1]], rows[full[2]], width, apart=full[1] > full[0] + 1):
         del full[0]
     header, below = rows[full[0]], [row for k, row in filled.items() if k > full[0]]
     if _is_data(header, below):
@@ -57,15 +59,21 @@ def _count(row: Row) -> int:
     return sum(map(bool, row))
 
 
+def _lacks_first_name(row: Row) -> bool:
+    return not row[0] and all(row[1:])
+
+
 def _has_values(row: Row) -> bool:
     return any(_VALUE.fullmatch(cell) for cell in row)
 
 
-def _is_title(row: Row, second: Row, third: Row, width: int) -> bool:
+def _is_title(row: Row, second: Row, third: Row, width: int, apart: bool) -> bool:
     """Whether a row that is nearly full stands above the real header."""
     if _has_values(second) or len(second) < width:
         return False
-    return row[0].startswith("#") or (_count(second) > _count(row) and _has_values(third))
+    all_names = all(cell not in ("", *MISSING_TEXTS) for cell in second)
+    more_like_a_header = _count(second) > _count(row) or (apart and all_names and not _has_values(row[1:]))
+    return row[0].startswith("#") or (more_like_a_header and _has_values(third))
 
 
 def _is_data(row: Row, below: Sequence[Row]) -> bool:

@@ -26,7 +26,7 @@ def read_labelled(file: Path, options: Options) -> pd.DataFrame:
     program, reader = READERS[file.suffix.lower()]
     pyreadstat = optional_reader("pyreadstat", "stat", program)
     read = getattr(pyreadstat, reader)
-    with reading(file, program):
+    with reading(file.name, program):
         names = read(str(file), metadataonly=True, encoding=options.encoding)[1].column_names
         frame, about = read(str(file), usecols=options.chosen(names), encoding=options.encoding)
         if reader == "read_xport" and file.stat().st_size % 80:  # The format has no count of rows.
@@ -34,7 +34,7 @@ def read_labelled(file: Path, options: Options) -> pd.DataFrame:
     labels = dict(about.variable_value_labels)
     catalogues = [file.with_suffix(".sas7bcat"), file.with_name("formats.sas7bcat")] if program == "SAS" else []
     if options.labels and (catalogue := next(filter(Path.is_file, catalogues), None)):
-        with reading(catalogue, "SAS catalogue"):
+        with reading(catalogue.name, "SAS catalogue"):
             formats = pyreadstat.read_sas7bcat(str(catalogue), encoding=options.encoding)[1].value_labels
         labels = {name: formats[form] for name, form in about.variable_to_label.items() if form in formats}
     for name in frame.columns:

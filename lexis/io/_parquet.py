@@ -56,7 +56,7 @@ def read_parquet(file: Path) -> tuple[pd.DataFrame, Scales]:
     frame, document = _read(file, None)
     if document is None:
         raise LexisError(f"{file.name} names no time scales. Read it with read_table, and give that to Lexis.")
-    with reading(file, "Parquet"):
+    with reading(file.name, "Parquet"):
         scales = read_value(document["time_scales"])
         return frame, tuple(Scale(s["name"], s["since"], s["breaks"] and tuple(s["breaks"])) for s in scales)
 
@@ -68,7 +68,7 @@ def read_parquet_table(file: Path, options: Options) -> pd.DataFrame:
 
 
 def _read(file: Path, options: Options | None) -> tuple[pd.DataFrame, dict[str, Any] | None]:
-    with reading(file, "Parquet"), file.open("rb") as stream:
+    with reading(file.name, "Parquet"), file.open("rb") as stream:
         parquet = pq.ParquetFile(stream, page_checksum_verification=True)
         stored = (parquet.schema_arrow.metadata or {}).get(_KEY)
         document = None if stored is None else opened(stored, _FORMAT, _VERSION, file.name)

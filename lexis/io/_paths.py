@@ -44,7 +44,7 @@ def _as_path(path: PathLike) -> Path:
 
 
 @contextmanager
-def reading(file: Path, kind: str) -> Iterator[None]:
+def reading(name: str, kind: str) -> Iterator[None]:
     """Turn whatever a reader raises on a damaged file into an error that names the file."""
     try:
         yield
@@ -52,7 +52,7 @@ def reading(file: Path, kind: str) -> Iterator[None]:
         raise
     except Exception as error:
         cause = f"{type(error).__name__}: {str(error)[:200]}"
-        raise LexisError(f"{file.name} is cut short, damaged or no {kind} file ({cause}). Save it anew.") from error
+        raise LexisError(f"{name} is cut short, damaged or no {kind} file ({cause}). Save it anew.") from error
 
 
 def optional_reader(module: str, extra: str, kind: str) -> ModuleType:

@@ -83,7 +83,8 @@ class Writer:
         if array.dtype.kind == "f" and not np.isfinite(flat).all():
             values = [value if math.isfinite(value) else repr(value) for value in values]
         values = self.write(values) if dtype == "object" else values
-        return {TAG: "array", "dtype": dtype, "shape": list(array.shape), "values": values}
+        order = "F" if np.isfortran(array) else "C"  # The layout in memory decides how a matrix product rounds.
+        return {TAG: "array", "dtype": dtype, "shape": list(array.shape), "order": order, "values": values}
 
     def _pandas(self, value: Any) -> Any:
         if isinstance(value, pd.DataFrame):
@@ -107,13 +108,15 @@ class Writer:
         return self._array(np.asarray(column))
 
 
-def read_value(stored: Any, other: Callable[[str, dict[str, Any]], Any] | None = None) -> Any:
+def read_value(stored: Any, other: Callable[[str, dict[str, Any]], Any] | None = None, depth: int = 0) -> Any:
     """What `Writer` wrote. `other` builds further types from their tag and their fields, which are read first."""
+    if depth > _MAX_DEPTH:
+        raise ValueError("it is nested too deeply")
     if isinstance(stored, list):
-        return [read_value(item, other) if isinstance(item, list | dict) else item for item in stored]
+        return [read_value(item, other, depth + 1) if isinstance(item, list | dict) else item for item in stored]
     if not isinstance(stored, dict):
         return stored
-    fields = {key: read_value(item, other) for key, item in stored.items() if key != TAG}
+    fields = {key: read_value(item, other, depth + 1) for key, item in stored.items() if key != TAG}
     if TAG not in stored:
         return fields
     if stored[TAG] in _BUILDERS or other is None:
@@ -127,7 +130,7 @@ def _array(fields: Mapping[str, Any]) -> np.ndarray:
         raise ValueError(f"no array may have the dtype {dtype!r}")
     if dtype == "object":
         return np.fromiter(values, dtype=object, count=len(values)).reshape(fields["shape"])
-    return np.array(values, dtype=dtype).reshape(fields["shape"])
+    return np.asarray(np.array(values, dtype=dtype).reshape(fields["shape"]), order=fields["order"])
 
 
 def _nullable(fields: Mapping[str, Any]) -> Any:

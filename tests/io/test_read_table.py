@@ -162,6 +162,10 @@ def test_doubt_is_an_error_that_names_the_remedy(read, content, message, options
         ('"a" "x"\n"1" "u v" 5\n"2" "w" 6\n', {"sep": " "}, [5, 6]),
         ('a,x\n1,"two\nlines"\n', {}, ["two\nlines"]),
         ("a,x\n", {}, []),
+        (",x\n0,5\n1,6\n", {}, [5, 6]),
+        ("Extract, synthetic\n\na,x\n1,5\n", {}, [5]),
+        ("Extract\n\nx\n5\n", {}, [5]),
+        ("a,x\n\nM,NA\nF,5\n", {}, [5]),
     ],
 )
 def test_values(read, content, options, values):
