@@ -14,7 +14,7 @@ from lexis._support.dates import DATE_DTYPE, MISSING_TEXTS, DateTexts, dates_in_
 from lexis._support.errors import LexisError, counted, listed, warn
 from lexis._support.types import Array, Integers
 from lexis.io._header import unnamed
-from lexis.io._numbers import are_codes, are_numbers, read_numbers
+from lexis.io._numbers import are_codes, are_numbers, first_with_mark, read_numbers, with_mark
 from lexis.io._options import Options
 
 _ORIGINS = {"excel": "1899-12-30", "sas": "1960-01-01", "stata": "1960-01-01", "r": "1970-01-01"}
@@ -30,8 +30,8 @@ _SAMPLE = 500
 class _Numbers:
     """Numbers whose decimal mark may depend on the rest of the file."""
 
-    readings: dict[str, pa.ChunkedArray]
-    example: str
+    readings: dict[str, pa.ChunkedArray | None]
+    cells: pa.ChunkedArray
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,9 @@ def _trimmed(cells: pa.ChunkedArray) -> pa.ChunkedArray:
         return cells
     if len(cells) and (cells[0].as_py() or "").startswith('="'):  # How ids are shielded from Excel.
         cells = pc.replace_substring_regex(cells, r'^="(.*)"$', r"\1")
-    return pc.utf8_trim_whitespace(cells)
+    # Trimming copies the column, so first see from its bytes whether it can hold any space.
+    contents = (np.frombuffer(chunk.buffers()[2] or b"", dtype=np.int8) for chunk in cells.chunks)
+    return pc.utf8_trim_whitespace(cells) if any(part.min(initial=127) <= ord(" ") for part in contents) else cells
 
 
 def _filled(cells: pa.ChunkedArray) -> Array:
@@ -139,8 +141,7 @@ def _numbers(name: str, cells: pa.ChunkedArray) -> Any:
     if not (readings := read_numbers(values)):
         readings = read_numbers(values := _nulled(cells, _NO_VALUE))
     if readings:
-        marked = values.filter(pc.match_substring_regex(values, "[.,]")) if len(readings) > 1 else values[:0]
-        return _Numbers(readings, marked[0].as_py() if len(marked) else _spread(values)[0].as_py())
+        return _Numbers(readings, values)
     words = values.filter(pc.invert(are_numbers(values)))
     if not len(words):
         point, comma = (values.filter(pc.invert(are_numbers(values, mark)))[0].as_py() for mark in ",.")
@@ -216,8 +217,7 @@ def _settled(read: dict[str, Any], options: Options, usual_mark: str | None) -> 
     columns = {}
     for name, column in read.items():
         if isinstance(column, _Numbers):
-            implied = {usual_mark} if usual_mark and usual_mark in column.example else set()
-            column = _settled_numbers(name, column, options.decimal, marks or implied)
+            column = _settled_numbers(name, column, options.decimal, marks, usual_mark)
         elif isinstance(column, _Dates):
             column = _settled_dates(name, column, options.day_first, orders)
         columns[name] = column.to_pandas() if isinstance(column, pa.ChunkedArray) else column
@@ -237,13 +237,18 @@ def _warn_of_day_counts(frame: pd.DataFrame) -> None:
         )
 
 
-def _settled_numbers(name: str, column: _Numbers, decimal: str | None, marks: set[str]) -> pa.ChunkedArray:
+def _settled_numbers(
+    name: str, column: _Numbers, decimal: str | None, marks: set[str], usual: str | None
+) -> pa.ChunkedArray:
     readings = column.readings
     if "" in readings or (decimal is None and len(readings) == 1):
         return next(iter(readings.values()))
+    example = first_with_mark(column.cells)
+    if not marks and usual and usual in example:
+        marks = {usual}
     if decimal is None and len(marks) != 1:
         raise LexisError(
-            f"In the column {name!r}, {column.example!r} may be a fraction or a number with thousands marked. "
+            f"In the column {name!r}, {example!r} may be a fraction or a number with thousands marked. "
             "Give the decimal mark: decimal='.' or decimal=','."
         )
     if (mark := decimal or next(iter(marks))) not in readings:
@@ -251,7 +256,7 @@ def _settled_numbers(name: str, column: _Numbers, decimal: str | None, marks: se
             f"The numbers in the column {name!r} do not have the decimal mark {mark!r}. "
             f"Mend decimal=, or keep the column as it is with text=[{name!r}]."
         )
-    return readings[mark]
+    return with_mark(column.cells, mark) if readings[mark] is None else readings[mark]
 
 
 def _settled_dates(name: str, column: _Dates, day_first: bool | None, orders: set[bool]) -> Array:

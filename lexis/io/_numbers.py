@@ -22,12 +22,18 @@ def are_numbers(cells: pa.ChunkedArray, marks: str = ".,") -> pa.ChunkedArray:
 
 def are_codes(cells: pa.ChunkedArray) -> bool:
     """Whether a leading zero, as in 007, marks the column as ids or codes."""
-    from_zero = cells.filter(pc.starts_with(cells, "0"))
+    from_zero = cells.filter(pc.and_(pc.greater_equal(cells, "00"), pc.less(cells, "1")))  # Not 0, 0.5 or 0,5.
     return bool(pc.any(pc.match_substring_regex(from_zero, r"^0[\dxX]")).as_py())
 
 
-def read_numbers(cells: pa.ChunkedArray) -> dict[str, pa.ChunkedArray]:
-    """Decimal mark to the numbers that it gives, for each mark that reads all cells.
+def first_with_mark(cells: pa.ChunkedArray) -> str:
+    """The first cell that holds a point or a comma."""
+    marked = (part.filter(pc.match_substring_regex(part, "[.,]")) for part in (cells[:200], cells))
+    return next((found[0].as_py() for found in marked if len(found)), "")
+
+
+def read_numbers(cells: pa.ChunkedArray) -> dict[str, pa.ChunkedArray | None]:
+    """Decimal mark to the numbers that it gives, for each mark that reads all cells; None if left to `with_mark`.
 
     Whole numbers that need no mark come under "". Those too long to be held exactly stay text.
     """
@@ -39,10 +45,10 @@ def read_numbers(cells: pa.ChunkedArray) -> dict[str, pa.ChunkedArray]:
     for mark, other in (".,", ",."):  # The quick way, for numbers with one kind of mark.
         plain = None if mark == "," and _holds(cells, other) else _cast(_pointed(cells, mark), pa.float64())
         if plain is not None and _all_match(cells, rf"{_EITHER_WAY}|^[-+]?\d+$") and _holds(cells, mark):
-            return {mark: plain, other: _with_mark(cells, other)}
+            return {mark: plain, other: None}
         if plain is not None:
             return {mark if _holds(cells, mark) else "": plain}
-    readings = {mark: _with_mark(cells, mark) for mark in ".," if _all_match(cells, _pattern(mark))}
+    readings = {mark: with_mark(cells, mark) for mark in ".," if _all_match(cells, _pattern(mark))}
     if len(readings) == 2 and readings["."].equals(readings[","]):
         return {"": readings["."]}
     return readings
@@ -52,7 +58,8 @@ def _pointed(cells: pa.ChunkedArray, mark: str) -> pa.ChunkedArray:
     return cells if mark == "." else pc.replace_substring(cells, mark, ".")
 
 
-def _with_mark(cells: pa.ChunkedArray, mark: str) -> pa.ChunkedArray:
+def with_mark(cells: pa.ChunkedArray, mark: str) -> pa.ChunkedArray:
+    """The numbers, for a decimal mark that reads all cells."""
     cells = _pointed(pc.replace_substring(cells, "," if mark == "." else ".", ""), mark)
     if (whole := _cast(cells, pa.int64())) is None:
         cells = pc.replace_substring(pc.replace_substring_regex(cells, rf"^\+|[{_SPACES}]", ""), "\u2212", "-")
