@@ -12,6 +12,7 @@ from lexis.fit._baseline import Baseline
 from lexis.fit._cox_fit import CoxFit
 from lexis.fit._glm import PoissonFit
 from lexis.fit._poisson import LINKS
+from lexis.fit._regression import _FAMILY_LINKS, GLMFit
 from lexis.fit._result import Estimates, Fit, Goodness
 from lexis.fit._risk_sets import Coverage
 from lexis.formula._design import Design
@@ -68,6 +69,17 @@ def _poisson_fields(fit: PoissonFit) -> Fields:
 def _poisson_from(fields: Fields) -> PoissonFit:
     require(fields["link"] in LINKS and fields["scale"] > 0, "a Poisson model and its link or scale")
     return PoissonFit(*_shared_from(fields), fields["link"], fields["scale"])
+
+
+def _glm_fields(fit: GLMFit) -> Fields:
+    own = {"response": fit.response, "family": fit.family, "link": fit.link, "dispersion": fit.dispersion}
+    return _shared_fields(fit) | own
+
+
+def _glm_from(fields: Fields) -> GLMFit:
+    require(fields["link"] in _FAMILY_LINKS[fields["family"]], "the family and the link")
+    design, estimates, _, goodness = _shared_from(fields)
+    return GLMFit(design, estimates, goodness, *(fields[name] for name in ("response", "family", "link", "dispersion")))
 
 
 def _cox_fields(fit: CoxFit) -> Fields:
@@ -137,5 +149,6 @@ def _cox_from(fields: Fields) -> CoxFit:
 # The stored name to the class, its fields, and the fit from those fields.
 FITS: dict[str, tuple[type, Callable[[Any], Fields], Callable[[Fields], Any]]] = {
     "poisson": (PoissonFit, _poisson_fields, _poisson_from),
+    "glm": (GLMFit, _glm_fields, _glm_from),
     "cox": (CoxFit, _cox_fields, _cox_from),
 }

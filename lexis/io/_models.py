@@ -143,6 +143,8 @@ class _ModelWriter(Writer):
             raise self.refusal(
                 f"the class {name} could not be loaded: declare it in the entry-point group lexis.models"
             )
+        if self.coarsen and hasattr(model, "coarsen"):  # It may hold persons' times outside its Cox fits too.
+            model = model.coarsen(self.coarsen)
         return {TAG: "plug-in", "class": name, "state": self.write(model.to_dict(), name)}
 
 

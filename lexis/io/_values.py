@@ -37,7 +37,7 @@ class Writer:
     def refusal(self, reason: str) -> LexisError:
         """The error for what cannot be saved, with its place."""
         place = " > ".join([*filter(None, self.path)][:8])
-        return LexisError(f"Cannot save {place or 'this'}: {reason}.")
+        return LexisError(f"Cannot save {place or 'it'}: {reason}.")
 
     def other(self, value: Any) -> Any:
         """JSON for a type that is not a plain value."""

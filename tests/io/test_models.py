@@ -12,7 +12,7 @@ from hypothesis.extra import numpy as arrays
 
 import lexis as lx
 from tests import diabetes
-from tests.helpers import ROOT, read_register
+from tests.helpers import REFERENCE, ROOT, read_register
 
 SAMPLE = ROOT / "tests" / "io" / "samples" / "model_v1.json"
 NEW = pd.DataFrame({"Age": [45.0, 70, 88], "DMdur": [0.5, 3, 9], "Per": 2001.0, "sex": list("MFF"), "region": "west"})
@@ -84,7 +84,7 @@ def test_a_new_process_simulates_the_identical_frame(split, through, tmp_path):
         ("cr(Age, df=3, constraints='center') + cc(Per % 1, df=3, constraints='center')", {}),
         ("pd.cut(Age, [0, 70, 80, 120]) + region.isin(['west']) + ifelse(lex_Cst == 'Ins', t_Ins, 0)", {}),
         ("t_Ins.fillna(0) + pmin(Age, 80) + region.map({'west': 1, 'east': 2, 'north': 4})", {}),
-        ("I((w > 1).astype(int)) + abs(Age - 70)", {}),
+        ("I((w > 1).astype(int)) + abs(Age - 70) + I((Per > 2000) + (sex == 'M')) + band(DMdur, [0, 2, 6])", {}),
         ("I(region.str[:1] == 'w') + I(~Age.between(60, 70) & (sex == 'M')) + np.power(DMdur, 2)", {}),
         ("sex", {"link": "identity"}),
     ],
@@ -237,6 +237,29 @@ def test_a_built_in_plug_in(through):
     pd.testing.assert_frame_equal(through(chain).project(), chain.project(), check_exact=True)
 
 
+def test_the_comorbidity_model(through):
+    model = lx.models.ComorbidityModel.fit(pd.read_csv(REFERENCE / "comorbidity.csv"))
+    loaded = through(model)
+    init = lx.initial({"age": 80, "cci": [0, 3], "dci": 1.0}, state="Alive", time_scales=["age"])
+    simulated = (lx.sim_lexis(each, init, n=20, t_range=5, seed=1) for each in (model, loaded))
+    pd.testing.assert_frame_equal(*simulated, check_exact=True)
+
+
+def test_the_disease_free_model(through, split):
+    first = split[split["lex_Cst"] == "DM"]
+    model = lx.models.DiseaseFreeModel.fit(first, "sex", time_scale="Age", age_varying=["sex"], df=2)
+    expected, loaded = (each.expectancy({"sex": "F"}, at=60, until=90) for each in (model, through(model)))
+    assert loaded["estimate"].tolist() == expected["estimate"].tolist()
+    through(model, coarsen=5)
+    assert not np.isin([*first["Age"], *first.exit("Age")], numbers_in(through.path)).any()
+
+
+def test_a_glm(through):
+    fit = lx.glm(read_register(), "w ~ sex + Ns(dodm, df=2)", family="gamma", link="log")
+    loaded, new = through(fit), {"sex": "F", "dodm": [1999, 2004]}
+    assert (repr(loaded), loaded.aic, loaded.predict(new).tolist()) == (repr(fit), fit.aic, fit.predict(new).tolist())
+
+
 def test_what_cannot_be_saved_is_refused_by_name(installed, through, split):
     def mortality(frame):
         return 0.1
@@ -269,6 +292,12 @@ def test_the_sample_of_format_version_1():
     assert len(expected) >= 4
     for target, rates in expected.items():
         np.testing.assert_allclose(lx.rates.as_rate(model["DM"][target]).rate(NEW), rates, rtol=1e-10)
+
+
+def test_the_sample_of_a_plug_in_in_format_version_1():
+    model = lx.load_model(SAMPLE.with_name("plug_in_v1.json"))
+    expected = lx.models.ComorbidityModel.fit(pd.read_csv(REFERENCE / "comorbidity.csv"))
+    pd.testing.assert_frame_equal(*(each.life_expectancy(age=90, cci=1, dci=1) for each in (model, expected)))
 
 
 def load_edited(path, edit):

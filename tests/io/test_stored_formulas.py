@@ -9,6 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lexis as lx
+from lexis.formula._functions import OWN
+from lexis.io._allowed import function_name
 
 X = pd.Series([0.5, 1.0, 2.0])
 VALUES = {
@@ -88,6 +90,11 @@ def wrapped(code, around):
     for shape in around:
         code = shape.format(code)
     return code
+
+
+def test_every_built_in_function_of_formulas_can_be_stored():
+    """But for c(), which joins constants at the fit."""
+    assert [name for name, value in OWN.items() if callable(value) and not function_name(value)] == ["c"]
 
 
 @given(shapes)
