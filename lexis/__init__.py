@@ -35,6 +35,9 @@ from lexis.simulate._transitions import Transitions
 # isort: split
 # These come last, because the plug-ins import the names above as any other package would.
 from lexis import datasets, models, plot, rates, testing, toolkit
+from lexis.io._follow_up import read_lexis, write_lexis
+from lexis.io._models import load_model, save_model
+from lexis.io._table import read_table
 
 __version__ = "0.1.0"
 
@@ -75,6 +78,7 @@ __all__ = [
     "glm_lexis",
     "initial",
     "kaplan_meier",
+    "load_model",
     "lr_test",
     "models",
     "n_state",
@@ -84,10 +88,14 @@ __all__ = [
     "poisreg",
     "predict_states",
     "rates",
+    "read_lexis",
+    "read_table",
     "register_rate",
+    "save_model",
     "sim_lexis",
     "testing",
     "toolkit",
     "wald",
+    "write_lexis",
     "yll",
 ]

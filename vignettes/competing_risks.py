@@ -42,7 +42,7 @@ print(f"One less Kaplan-Meier for death: {1 - naive['estimate'].item():.3f}")
 # %% [markdown]
 # ## With smooth rates
 #
-# We fit each cause's rate, with knots crowded where its events are.
+# We fit each cause's rate, with knots crowded in the first months, where the rates change fastest.
 
 # %%
 monthly = untreated.split(DMdur=np.arange(0, 15, 1 / 12))
@@ -89,4 +89,5 @@ ax.set_xlabel("Years since diagnosis")
 ax.figure.savefig("competing_risks_fit.png", dpi=150)
 
 # %% [markdown]
-# The two agree. Tablets are by far the most likely first step, and most who take it do so in the first year.
+# The two agree. Tablets are by far the most likely first step, and about half of those who take it within ten years
+# do so in the first.

@@ -156,7 +156,8 @@ _, (left, right) = plt.subplots(1, 2, figsize=(9, 3.8), sharey=True, layout="con
 lx.plot.stacked(men, ax=left, legend=False)
 men.iloc[:, :-1].plot(ax=right, color="black", legend=False, xlim=(1995, 2006))
 for state, middle in (men.iloc[-1] - men.iloc[-1].diff().fillna(men.iloc[-1, 0]) / 2).items():
-    right.text(2005.8, middle, state, ha="right", va="center")
+    right.text(2006.15, middle, state, va="center")
+plt.setp([left, right], xlabel="Year")
 left.figure.savefig("diabetes_simulation_men.png", dpi=150)
 
 # %% [markdown]

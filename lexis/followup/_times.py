@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lexis._support.arguments import per_row, require_columns
-from lexis._support.errors import LexisError, closest, unknown
+from lexis._support.errors import LexisError, closest, unknown, warn
 from lexis._support.syntax import column_name, dotted_name, parse_expression
 from lexis._support.types import Floats
 from lexis.followup._calendar import as_times, cal_yr
@@ -49,8 +49,28 @@ def _evaluate(node: ast.expr, frame: pd.DataFrame, what: str) -> Any:
         case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
             return _OPERATORS[type(op)](_evaluate(operand, frame, what))
         case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+            _refuse_days(node, frame, what)
             return _OPERATORS[type(op)](_evaluate(left, frame, what), _evaluate(right, frame, what))
     raise LexisError(
         f"Cannot compute {ast.unparse(node)!r} for {what}: a time may hold columns, numbers and + - * /. "
         "Compute anything else first, and pass the array."
     )
+
+
+def _refuse_days(node: ast.BinOp, frame: pd.DataFrame, what: str) -> None:
+    """R counts days in arithmetic on dates, and here they are years already."""
+
+    def has_dates(side: ast.expr) -> bool:
+        names = (column_name(part, frame.columns) for part in ast.walk(side))
+        return any(name in frame.columns and not pd.api.types.is_numeric_dtype(frame[name]) for name in names)
+
+    number = getattr(node.right, "value", None)
+    if not isinstance(number, int | float) or not has_dates(node.left):
+        return
+    if isinstance(node.op, ast.Div) and 360 <= number <= 366:
+        raise LexisError(f"In {what}, dates are decimal years already. Leave out the division by {number}.")
+    if isinstance(node.op, ast.Add | ast.Sub) and isinstance(number, int) and number >= 7:
+        warn(
+            f"In {what}, {ast.unparse(node)} moves a date by {number} years, where R would count days. "
+            f"Write {number} / 365.25 for days, or {number}.0 to confirm years."
+        )

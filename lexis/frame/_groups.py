@@ -9,6 +9,8 @@ import pandas as pd
 from lexis._support.arguments import as_list, per_row, require_columns
 from lexis._support.types import Integers
 
+_ARRAYS = (pd.Series, np.ndarray, pd.Categorical)
+
 
 @dataclass(frozen=True)
 class Groups:
@@ -34,13 +36,14 @@ class Groups:
 
 
 def find_groups(frame: pd.DataFrame, by: Any) -> Groups:
-    """Group by column names, or by an array with a value for each row. Missing values form a group."""
-    if isinstance(by, pd.Series | np.ndarray | pd.Categorical):
-        values = per_row(by, frame, "by")
-        columns = {"by" if values.name is None else values.name: values}
-    else:
-        require_columns(frame, as_list(by), "for by")
-        columns = {name: frame[name] for name in as_list(by)}
+    """Group by column names, or by arrays with a value for each row. Missing values form a group."""
+    columns = {}
+    for key in [by] if isinstance(by, _ARRAYS) else as_list(by):
+        if not isinstance(key, _ARRAYS):
+            require_columns(frame, [key], "for by")
+        values = per_row(key, frame, "by") if isinstance(key, _ARRAYS) else frame[key]
+        name = "by" if values.name is None else values.name
+        columns[f"{name}_{len(columns)}" if name in columns and isinstance(key, _ARRAYS) else name] = values
     if not columns:
         return Groups(np.zeros(len(frame), dtype=np.intp), pd.DataFrame(index=[0]))
     table = pd.DataFrame({name: values.array for name, values in columns.items()})

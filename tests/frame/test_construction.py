@@ -134,3 +134,18 @@ def test_print_shows_the_scales_and_follow_up(cut_up):
     assert "t_Ins (since Ins)" in text.splitlines()[0]
     assert all(name in text.splitlines()[1] for name in ("lex_dur", "lex_Cst", "lex_Xst"))
     assert "<table" in cut_up._repr_html_()
+
+
+def test_arithmetic_on_dates_that_would_count_days_in_r():
+    data = {"born": pd.to_datetime(["1950-01-01"]), "seen": pd.to_datetime(["2000-01-01"])}
+    with pytest.raises(lx.LexisError, match="Leave out the division"):
+        lx.Lexis(data, entry={"Age": "(seen - born) / 365.25"}, duration=1)
+    with pytest.warns(lx.LexisWarning, match="by 30 years"):
+        lx.Lexis(data, entry={"Per": "seen"}, exit={"Per": "seen + 30"})
+    month = lx.Lexis(data, entry={"Per": "seen"}, exit={"Per": "seen + 30 / 365.25"})
+    assert month["lex_dur"].item() == pytest.approx(30 / 365.25)
+
+
+def test_groups_by_a_name_and_an_array(yearly):
+    mixed, named = yearly.summary(by=["sex", yearly["Age"] > 60]), yearly.assign(Age=yearly["Age"] > 60)
+    pd.testing.assert_frame_equal(mixed, named.summary(by=["sex", "Age"]))
