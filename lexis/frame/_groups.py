@@ -37,7 +37,7 @@ class Groups:
 
 def find_groups(frame: pd.DataFrame, by: Any) -> Groups:
     """Group by column names, or by arrays with a value for each row. Missing values form a group."""
-    columns = {}
+    columns: dict[Any, pd.Series] = {}
     for key in [by] if isinstance(by, _ARRAYS) else as_list(by):
         if not isinstance(key, _ARRAYS):
             require_columns(frame, [key], "for by")
