@@ -27,5 +27,8 @@ nb_output_stderr = "remove"  # Progress bars, and warnings that name files of th
 
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-autodoc_default_options = {"members": True, "inherited-members": "DataFrame,NDFrame,Mapping,BaseException"}
+autodoc_default_options = {
+    "members": True,
+    "inherited-members": "DataFrame,NDFrame,IndexingMixin,Mapping,BaseException",
+}
 napoleon_use_ivar = True

@@ -27,7 +27,7 @@ print(cohort.flow.round(1).to_string(index=False))
 # thousand weighted rows. Dis-FLE at an age is the area under the survival curve from there to 100.
 
 # %%
-everybody = lx.models.add_unobserved(patients, hospital.population, exclusion_factor=cohort.exclusion_factor)
+everybody = lx.models.add_unobserved(cohort, hospital.population)
 ages, survival, years = np.arange(50, 100), [], []
 for name, follow_up in {"patients": patients, "whole population": everybody}.items():
     curves = lx.models.disease_free_survival(follow_up)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -94,7 +95,14 @@ def dates_in_format(texts: Array, format: str) -> Array:
     if "%" not in format:
         raise LexisError(f"{format!r} is no date format. Write it as for strptime, such as '%d/%m/%Y'.")
 
+    # Without separators only the places tell the parts apart, and a number has lost its leading zero.
+    digits = len(format) + 2 * format.count("%Y") if re.fullmatch(r"(%[dmyY])+", format) else None
+
     def read(text: str) -> datetime.datetime | None:
+        if digits is not None:
+            text = "0" + text if len(text) == digits - 1 and not format.startswith("%Y") else text
+            if len(text) != digits:
+                return None
         try:
             return datetime.datetime.strptime(text, format).replace(tzinfo=None)
         except ValueError:

@@ -7,6 +7,13 @@ from collections.abc import Container
 from lexis._support.errors import LexisError
 
 _QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')""")
+_ADVICE = {
+    r"% ?in ?%": "Write R's x %in% c(1, 2) as x.isin([1, 2]).",
+    r"\d\s*:\s*\d": "Write R's 3:8 as np.arange(3, 9).",
+    r"!(?!=)": "Write R's !x as ~x.",
+    r"\w\$\w": "Write R's k$age as k['age'].",
+    "": "Write a column name that holds spaces or signs as Q('name').",
+}
 
 
 def caret_as_power(text: str) -> str:
@@ -21,9 +28,8 @@ def parse_expression(text: str) -> ast.expr:
     try:
         return ast.parse(caret_as_power(text).strip(), mode="eval").body
     except SyntaxError as error:
-        raise LexisError(
-            f"Cannot read {text!r}: {error.msg}. Write a column name that holds spaces or signs as Q('name')."
-        ) from None
+        hint = next(advice for sign, advice in _ADVICE.items() if re.search(sign, text))
+        raise LexisError(f"Cannot read {text!r}: {error.msg}. {hint}") from None
 
 
 def dotted_name(node: ast.AST) -> str | None:

@@ -22,6 +22,7 @@ from lexis._support.types import Array, Floats
 from lexis.followup._calendar import DAYS_PER_YEAR
 from lexis.formula._functions import band
 from lexis.formula._splines import nsk
+from lexis.models.disease_free._cohort import NEW_YEAR
 
 _OPENS, _CLOSES = 2010.0, 2014.0
 _STEPS = np.arange(50.0, 101, 2)
@@ -173,9 +174,9 @@ def _event_ages(persons: pd.DataFrame, age: Floats, random: np.random.Generator)
 
 def _population(persons: pd.DataFrame) -> pd.DataFrame:
     """The living persons, half as many again who stay well, and a few more so that no cell is short by chance."""
-    cells = persons[["sex"]].assign(birth_year=np.floor(persons["birth"]).astype(int))
+    cells = persons[["sex"]].assign(birth_year=np.floor(persons["birth"] + NEW_YEAR).astype(int))
     years = []
     for year in range(int(_OPENS), int(_CLOSES)):
-        alive = (~(persons["death"] < year)).groupby([cells["sex"], cells["birth_year"]], observed=False)
+        alive = (~(persons["death"] < year - NEW_YEAR)).groupby([cells["sex"], cells["birth_year"]], observed=False)
         years.append((alive.sum() + alive.size() // 2 + 3).reset_index(name="count").assign(year=year))
     return pd.concat(years, ignore_index=True)[["sex", "birth_year", "year", "count"]]

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lexis._support.memory import require_memory
+from lexis._support.parallel import run_tasks
 from lexis._support.types import Booleans, Floats, Integers
 from lexis.fit._baseline import Baseline
 from lexis.fit._newton import Local
@@ -20,6 +21,7 @@ from lexis.formula._rows import Rows
 from lexis.formula._sparse import sparse_rows
 
 _BLOCK_VALUES = 2**17
+_PART_ROWS = 2**19
 # The baseline's standard errors need the risk set's mean covariates. Beyond this many numbers,
 # neighbouring event times share a mean.
 _MOST_MEANS = 2**23
@@ -95,9 +97,17 @@ class CoxProblem:
                 first = np.sqrt(a) * (at_risk - b / a * tied)
                 second = np.sqrt(np.maximum(c - b * b / a, 0))[ties] * tied[ties]
                 value, of_means = value - logs, of_means + first.T @ first + second.T @ second
-        score, half = np.zeros(self.width), np.zeros_like(of_means)
         expected = expected_events(state.risk, self.event, self.low, self.high, state.sums)
-        cross_products(*self.x.arrays, expected, self.observed, score, half)
+
+        def products(first: int) -> tuple[Floats, Floats]:
+            rows, sums = slice(first, first + _PART_ROWS), (np.zeros(self.width), np.zeros_like(of_means))
+            cross_products(
+                self.x.starts[first:], self.x.columns, self.x.values, expected[rows], self.observed[rows], *sums
+            )
+            return sums
+
+        parts = run_tasks(products, range(0, len(expected), _PART_ROWS), None if len(expected) > _PART_ROWS else 1)
+        score, half = (np.sum(sums, axis=0) for sums in zip(*parts, strict=True))
         if not np.isfinite([value, of_means.sum(), half.sum()]).all():
             return Local(-np.inf, np.zeros_like(score), np.zeros_like(half)), score
         return Local(value, score, half + half.T - of_means), 2 * np.diag(half)

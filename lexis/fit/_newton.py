@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -50,7 +51,7 @@ def maximise(
         score = local.score - penalty @ point
         step = covariance @ score
         gain = float(step @ score)
-        if gain < 1e-13 and np.abs(step).max(initial=0) < 1e-6:
+        if np.abs(step).max(initial=0) < (1e-6 if gain < 1e-13 else 1e-8):
             return Optimum(point + step, local, covariance, None)
         flat_steps = flat_steps + 1 if gain < 1e-7 and np.abs(step).max() > 1e-3 else 0
         if flat_steps > 2:
@@ -70,6 +71,11 @@ def maximise(
 def inverse(information: Floats) -> Floats:
     """The inverse, with a huge variance in directions where no information is left."""
     size = np.sqrt(np.maximum(np.diag(information), 1e-30))
-    values, vectors = np.linalg.eigh(information / np.outer(size, size))
+    scaled = information / np.outer(size, size)
+    with contextlib.suppress(np.linalg.LinAlgError):  # The usual case, and much quicker.
+        root = np.linalg.inv(np.linalg.cholesky(scaled)) / size
+        if np.abs(root * size).max(initial=0) < 1e6:
+            return root.T @ root
+    values, vectors = np.linalg.eigh(scaled)
     vectors = vectors / size[:, None]
     return (vectors / np.maximum(values, 1e-15)) @ vectors.T

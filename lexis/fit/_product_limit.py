@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from lexis._support.memory import require_memory
 from lexis._support.types import Array, Floats, Integers
@@ -66,6 +67,7 @@ class ProductLimit:
     @cached_property
     def moments(self) -> Floats:
         """By stage and state: the variance of the probability, that of the area, and their covariance."""
+        from lexis.fit._cox_kernel import bucket_order
         from lexis.fit._product_limit_kernel import influence_moments, leaf_count, step_products
 
         stays, size, n_times = self.stays, self.size, len(self.times)
@@ -73,12 +75,11 @@ class ProductLimit:
         origins, targets = np.array(self.move_origin), np.array(self.move_target)
         moves = (np.diff(self.knots), self.first_move, origins, targets, self.hazard, leverage)
         stage, rows, slot, amount = self._changes()
-        order = np.argsort(stage, kind="stable")
-        person = np.unique(stays.cluster, return_inverse=True)[1]
+        order, first_change = bucket_order(stage, n_times + 1)
+        person = pd.factorize(stays.cluster[rows[order]])[0]  # Numbered as they turn up, which spares the cache.
         z = np.zeros((person.max() + 1, 3 * size))
-        first_change = np.searchsorted(stage[order], np.arange(n_times + 2))
         tree = step_products(moves, size, leaf_count(n_times))
-        return influence_moments(moves, tree, z, first_change, person[rows[order]], slot[order], amount[order])
+        return influence_moments(moves, tree, z, first_change, person, slot[order], amount[order])
 
     def _changes(self) -> tuple[Integers, Integers, Integers, Floats]:
         """What rows add to their person's vector: the stage, the row, the place in the vector, the amount."""

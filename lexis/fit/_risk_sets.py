@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lexis._support.errors import warn
-from lexis._support.types import Booleans, Floats, Integers
+from lexis._support.types import Array, Booleans, Floats, Integers
 from lexis.followup._scales import TOLERANCE
 
 
@@ -50,19 +50,23 @@ def find_risk_sets(entry: Floats, exit: Floats, event: Booleans, stratum: Intege
     entries, exits = np.sort(entry), np.sort(exit)
     apart = entries[1:] > exits[:-1] + 1e-7
     coverage = Coverage(np.append(entries[0], entries[1:][apart]), np.append(exits[:-1][apart], exits[-1]))
-    tied = _tie_starts(np.unique(np.concatenate([entries, exits])))
+    tied = _tie_starts(_distinct(np.sort(np.concatenate([_distinct(entries), _distinct(exits)]))))
     del entries, exits
-    times = tied[np.unique(np.searchsorted(tied, np.sort(exit[event]), side="right") - 1)]
+    times = tied[_distinct(np.searchsorted(tied, np.sort(exit[event]), side="right") - 1)]
     low, high = np.searchsorted(times, entry, side="right"), np.searchsorted(times, exit, side="right")
     bounds = np.array([0, len(times)])
     if stratum is not None and stratum.any():
         base = stratum.astype(np.int64) * len(times)
-        keys = np.unique((base + high - 1)[event])
+        keys = _distinct(np.sort((base + high - 1)[event]))
         low, high = np.searchsorted(keys, base + low), np.searchsorted(keys, base + high)
         bounds, times = np.searchsorted(keys, np.arange(stratum.max() + 2) * len(times)), times[keys % len(times)]
     # A record so short that its ends are tied is still at risk of its own event.
     low -= event & (low == high)
     return RiskSets(times, bounds, low, high, coverage)
+
+
+def _distinct(ordered: Array) -> Array:
+    return ordered[np.flatnonzero(np.diff(ordered, prepend=ordered[:1] - 1))]
 
 
 def _tie_starts(distinct: Floats) -> Floats:

@@ -83,10 +83,10 @@ def _without_categories(values: pd.Series) -> pd.Series:
 
 def _look_like_dates(times: Floats) -> bool:
     """Whether the numbers all read as 20010314 does."""
-    if not len(times) or not np.fmin.reduce(times) >= 18000101:
+    if not len(times) or not 18000101 <= np.fmin.reduce(times) <= np.fmax.reduce(times) <= 99991231:
         return False
     known = times[~np.isnan(times)]
-    return bool(((known <= 99991231) & (known % 1 == 0) & (known % 100 <= 31) & (known % 10000 <= 1231)).all())
+    return bool(((known % 1 == 0) & (known % 100 <= 31) & (known % 10000 <= 1231)).all())
 
 
 def _decimal_years(values: pd.Series, format: str | None, what: str) -> Floats:

@@ -62,15 +62,26 @@ def _refuse_days(node: ast.BinOp, frame: pd.DataFrame, what: str) -> None:
 
     def has_dates(side: ast.expr) -> bool:
         names = (column_name(part, frame.columns) for part in ast.walk(side))
-        return any(name in frame.columns and not pd.api.types.is_numeric_dtype(frame[name]) for name in names)
+        dtypes = (frame[name].dtype for name in names if name in frame.columns)
+        return any(not pd.api.types.is_numeric_dtype(dtype) for dtype in dtypes)
 
-    number = getattr(node.right, "value", None)
-    if not isinstance(number, int | float) or not has_dates(node.left):
+    sides = [node.left, node.right]
+    if has_dates(node.left) == has_dates(node.right):
         return
-    if isinstance(node.op, ast.Div) and 360 <= number <= 366:
-        raise LexisError(f"In {what}, dates are decimal years already. Leave out the division by {number}.")
-    if isinstance(node.op, ast.Add | ast.Sub) and isinstance(number, int) and number >= 7:
+    with np.errstate(all="ignore"):
+        amounts = np.abs(np.atleast_1d(_evaluate(sides[has_dates(node.left)], frame, what)))
+    amounts = amounts[np.isfinite(amounts)]
+    if isinstance(node.op, ast.Div) and len(amounts) and 360 <= amounts.min() <= amounts.max() <= 366:
+        raise LexisError(f"In {what}, dates are decimal years already. Leave out the division by {amounts[0]:g}.")
+    if (
+        not isinstance(node.op, ast.Add | ast.Sub)
+        or not len(amounts)
+        or (1800 < np.median(amounts) < 2200 and isinstance(node.op, ast.Sub))
+    ):
+        return  # Less a decimal year, such as that of birth.
+    is_confirmed = isinstance(getattr(node.right, "value", None), float) and amounts.max() < 130
+    if not is_confirmed and (amounts.max() >= 130 or (amounts.max() >= 7 and not (amounts % 1).any())):
         warn(
-            f"In {what}, {ast.unparse(node)} moves a date by {number} years, where R would count days. "
-            f"Write {number} / 365.25 for days, or {number}.0 to confirm years."
+            f"In {what}, {ast.unparse(node)} moves a date by up to {amounts.max():g} years, where R would count days. "
+            "Divide days by 365.25. To confirm years, write a number as 30.0, or convert the date with cal_yr first."
         )

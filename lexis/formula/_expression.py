@@ -145,6 +145,9 @@ class _Learner:
         except NameError as error:
             if called:
                 raise LexisError(f"There is no function {ast.unparse(node)!r}, which {self.text} calls.") from None
+            if error.name in {getattr(call.func, "id", None) for call in ast.walk(node) if isinstance(call, ast.Call)}:
+                hint = " Write R's seq(a, b, by) as np.arange(a, b + by / 2, by)." if error.name == "seq" else ""
+                raise LexisError(f"There is no function {error.name!r}, which {self.text} calls.{hint}") from None
             raise unknown(
                 "column or variable", dotted_name(node) or error.name, self.names, f"for {self.text}"
             ) from None
@@ -223,8 +226,13 @@ def _check_spline_call(text: str, spline: Any, args: list[Any], keywords: list[a
             raise unknown("argument", keyword.arg, options, f"of {spline.__name__}")
 
 
+def is_contrast(value: Any) -> bool:
+    """Whether it is one of patsy's codings, which can be neither copied nor pickled."""
+    return hasattr(value, "code_without_intercept") or hasattr(value, "column_suffixes")
+
+
 def _copied(value: Any) -> Any:
-    return value if callable(value) or inspect.ismodule(value) else copy.deepcopy(value)
+    return value if callable(value) or inspect.ismodule(value) or is_contrast(value) else copy.deepcopy(value)
 
 
 @functools.lru_cache(maxsize=1024)

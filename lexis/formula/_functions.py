@@ -61,6 +61,10 @@ def ifelse(condition: Any, yes: Any, no: Any) -> Any:
     return np.where(condition, yes, no)
 
 
+def log(values: Any, base: float = np.e) -> Any:
+    return np.log(values) / np.log(base)
+
+
 def pmin(*values: Any) -> Any:
     return functools.reduce(np.minimum, values)
 
@@ -79,13 +83,14 @@ OWN: dict[str, Any] = {
     "offset": identity,
     "c": concatenate,
     "ifelse": ifelse,
+    "log": log,
     "pmin": pmin,
     "pmax": pmax,
     "TRUE": True,
     "FALSE": False,
     "np": np,
     "pd": pd,
-    **{name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "floor")},
+    **{name: getattr(np, name) for name in ("log2", "log10", "log1p", "exp", "sqrt", "floor")},
 }
 
 

@@ -14,7 +14,7 @@ from lexis._support.arguments import as_list
 from lexis._support.errors import LexisError, listed, unknown
 from lexis._support.types import Array, Booleans
 from lexis.formula._design import Design, Part, Term
-from lexis.formula._expression import Expression, learn_expression
+from lexis.formula._expression import Expression, is_contrast, learn_expression
 from lexis.formula._factor import Factor, as_matrix, categories_of, is_categorical, raw_value
 from lexis.formula._functions import Coded
 from lexis.formula._parse import Terms, parse_formula
@@ -120,7 +120,9 @@ class _Survey:
             levels = sorted(self.seen, key=_as_r_sorts)
         if len(levels) < 2:
             raise LexisError(f"{text} has only the level {listed(levels)} in the rows to fit. Leave it out.")
-        return Factor(self.expression, tuple(levels))
+        # The terms keep the coding as a matrix, so the factor needs its contrast no more.
+        values = {name: None if is_contrast(value) else value for name, value in self.expression.values.items()}
+        return Factor(replace(self.expression, values=values), tuple(levels))
 
 
 def _as_r_sorts(level: Any) -> tuple[Any, ...]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lexis._support.errors import LexisError
 from lexis._support.memory import require_memory
 from lexis._support.types import Array, Floats, Integers
 from lexis.formula._design import Design, Part
@@ -34,6 +35,8 @@ def sparse_rows(design: Design, rows: Rows, advance: Callable[[int], object]) ->
     """The design of complete rows. Columns far from zero are centred, which keeps cross products exact."""
     from lexis.formula._sparse_kernel import compress
 
+    if len(design.names) >= 2**16:
+        raise LexisError(f"The formula has {len(design.names):,} columns. Give a many-level term as strata instead.")
     sample, _ = design.matrix(rows.subset(np.linspace(0, len(rows) - 1, min(len(rows), 2000)).astype(int)))
     far = np.abs(sample.mean(axis=0)) > 2 * sample.std(axis=0)
     for term, own in zip(design.terms, design.slices, strict=True):
@@ -41,14 +44,14 @@ def sparse_rows(design: Design, rows: Rows, advance: Callable[[int], object]) ->
     centre = np.where(far, sample.mean(axis=0), 0.0)
     size = int(1.1 * len(rows) * np.count_nonzero(sample - centre) / len(sample))
     remedy = "Split the follow-up more coarsely, or fit a sample of the persons."
-    require_memory(12 * size + 64 * len(rows), f"The design of {len(rows):,} rows", remedy)
+    require_memory(10 * size + 64 * len(rows), f"The design of {len(rows):,} rows", remedy)
 
     starts, offset = np.zeros(len(rows) + 1, dtype=np.int64), np.zeros(len(rows))
-    columns, values = np.empty(size, dtype=np.uint32), np.empty(size)
+    columns, values = np.empty(size, dtype=np.uint16), np.empty(size)
     for part, chunk in rows.chunks(_CHUNK):
         evaluated = design.evaluate(chunk)
         slots = [_slots(term.parts, evaluated) for term in design.terms]
-        place = np.empty((sum(len(amount) for _, amount in slots), len(chunk)), dtype=np.uint32)
+        place = np.empty((sum(len(amount) for _, amount in slots), len(chunk)), dtype=np.uint16)
         amounts, filled = np.empty(place.shape), 0
         for (column, amount), own in zip(slots, design.slices, strict=True):
             place[filled : filled + len(amount)], amounts[filled : filled + len(amount)] = column + own.start, amount

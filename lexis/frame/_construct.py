@@ -1,5 +1,6 @@
 """Build the columns of a `Lexis` from a cohort's entry, exit and status."""
 
+import re
 from collections.abc import Mapping
 from difflib import get_close_matches
 from typing import Any
@@ -201,6 +202,8 @@ def _states_found(given: dict[str, pd.Series]) -> list[State]:
     found = list(dict.fromkeys(found))
     _refuse_two_spellings(found)
     if any(isinstance(values.dtype, pd.CategoricalDtype) for values in given.values()):
+        if "entry_status" not in given and re.match(r"(?i)dea(d|th)|died", str(found[0])):
+            warn(f"Everybody starts in {found[0]!r}, the first category. Give entry_status, or the order in states.")
         return found
     if all(isinstance(state, int | float) for state in found):
         return sorted({*found, *([] if "entry_status" in given else [0])})  # type: ignore[type-var]

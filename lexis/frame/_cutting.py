@@ -15,7 +15,7 @@ from lexis.followup._mcut import MEMORIES, multiple_cut
 from lexis.followup._records import Records
 from lexis.followup._recut import counting_cut, cross_cut, recurrent_cut, require_one_event
 from lexis.followup._scales import find_scale
-from lexis.followup._timeline import Roster, Timeline, match_persons, number_persons
+from lexis.followup._timeline import Roster, Timeline, match_persons, number_persons, warn_of_other_scale
 from lexis.followup._times import resolve_time
 from lexis.frame._subclass import FollowUpFrame
 
@@ -81,6 +81,7 @@ class Cutting(FollowUpFrame):
         else:
             times = resolve_time(at, self, "at")
             codes, new_states = _new_states(new_state, self, np.isfinite(times - start))
+        warn_of_other_scale(records, start, times)
         precursors = _precursors(records, precursor_states)
         name = f"tf{new_states[0]}" if new_scale is True else new_scale or None
         if name is not None:
@@ -151,6 +152,7 @@ class Cutting(FollowUpFrame):
         records = self._records()
         times = {name: resolve_time(time, self, f"the time of {name!r}") for name, time in events.items()}
         roster, precursors = Roster.of(records, time_scale), _precursors(records, precursor_states)
+        warn_of_other_scale(records, roster.start, np.concatenate(list(times.values())))
         return self._assemble(self, multiple_cut(roster, times, str(memory), scales, precursors, jitter, seed))
 
     def rcut(self, events: Any, *, time_scale: str | None = None, precursor_states: Any = None) -> Self:

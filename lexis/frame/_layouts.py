@@ -53,7 +53,9 @@ def read_start_stop(
     numeric = pd.api.types.is_numeric_dtype(events)
     events = events.astype(np.int64) if pd.api.types.is_bool_dtype(events) else events
     if censored is None:
-        censored = 0 if numeric else _levels(events)[0] if isinstance(events.dtype, pd.CategoricalDtype) else CENSOR
+        # R takes a factor's first level for censoring, but pandas sorts "Dead" before "censor".
+        levels = _levels(events) if isinstance(events.dtype, pd.CategoricalDtype) else [CENSOR]
+        censored = 0 if numeric else next((s for s in levels if str(s).lower().startswith("cens")), levels[0])
     happens = (events.astype(object) != censored).to_numpy()
     if happens.all() and not numeric and events.duplicated().any() and states is None and state is None:
         warn(f"No value of {event!r} is {censored!r}, so every row ends in an event. If not, give censored=.")

@@ -26,6 +26,7 @@ FUNCTIONS: dict[str, tuple[Any, int, str]] = {
     **{name: (getattr(np, name), getattr(np, name).nin, "") for name in _UFUNCS.split()},
     **{name: (OWN[name], 1, "") for name in ("I", "C", "factor", "reduced")},
     **{name: (OWN[name], 20, "") for name in ("pmin", "pmax")},
+    "log_base": (OWN["log"], 2, "base"),
     "band": (OWN["band"], 2, "breaks"),
     "ifelse": (OWN["ifelse"], 3, "yes no"),
     "abs": (abs, 1, ""),

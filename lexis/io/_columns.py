@@ -69,6 +69,8 @@ def from_typed(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
             read[name] = column.astype(object).where(column.notna(), None) if column.dtype == object else column
             read[name] = read[name].to_numpy().astype(DATE_DTYPE)
         elif kind == "string" or name in options.text or name in options.dates:
+            if column.dtype.kind == "f" and (column.dropna() % 1 == 0).all() and not (column.abs() >= 2**63).any():
+                column = column.astype("Int64")  # Or a long id would come out as 1.01e+10.
             cells = _trimmed(pa.chunked_array([pa.array(column, from_pandas=True)]).cast(pa.string()))
             read[name] = _read(name, _nulled(cells, ["", *(options.missing or ())]), options, numbers=False)
         else:
@@ -221,9 +223,22 @@ def _settled(read: dict[str, Any], options: Options, usual_mark: str | None) -> 
         elif isinstance(column, _Dates):
             column = _settled_dates(name, column, options.day_first, orders)
         columns[name] = column.to_pandas() if isinstance(column, pa.ChunkedArray) else column
-    frame = pd.DataFrame(columns)
+    frame = pd.DataFrame({name: _without_codes(column, options.missing or ()) for name, column in columns.items()})
     _warn_of_day_counts(frame)
     return frame
+
+
+def _without_codes(column: Any, markers: Any) -> Any:
+    """Numbers, dates and labels that equal one of the user's markers as missing, however they were written."""
+    kind = column.dtype.kind
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = pd.Categorical(column)
+        return levels.remove_categories([level for level in levels.categories if str(level) in markers])
+    if not markers or kind not in "ifuM":
+        return column
+    texts, values = np.array(markers, dtype=object), pd.Series(column)
+    codes = DateTexts.read(texts).day_first if kind == "M" else pd.to_numeric(texts, errors="coerce")
+    return values.mask(values.isin(codes[pd.notna(codes)]))
 
 
 def _warn_of_day_counts(frame: pd.DataFrame) -> None:

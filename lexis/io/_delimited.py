@@ -1,5 +1,6 @@
 """Split CSV and TSV files into columns of text."""
 
+import collections
 import csv
 import io
 import itertools
@@ -11,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from lexis._support.errors import LexisError
+from lexis._support.errors import LexisError, warn
 from lexis.io._encoding import as_utf8, unpacked
 from lexis.io._header import Row, column_names, find_header, unnamed, usual_width
 from lexis.io._options import Options
@@ -37,14 +38,22 @@ def read_delimited(file: Path, options: Options) -> tuple[dict[str, pa.ChunkedAr
         at = find_header(rows, file.name) if options.skip_rows is None else 0
         if not rows or not any(rows[at]):
             raise LexisError(f"Row {above + 1} of {file.name} is empty, so it is not the header. Mend skip_rows.")
-        names = column_names(_widened(rows[at], [row for row in rows[at + 1 :] if any(row)]), file.name)
+        names = column_names(
+            _widened(rows[at], [row for row in rows[at + 1 :] if any(row)], lines[above + ends[at] :]), file.name
+        )
         above += ends[at]
         body = pa.py_buffer(content).slice(len("".join(lines[:above]).encode()))
         if sep == " " or (b'"' in content and f'{sep} "'.encode() in content):
             body = _without_padding(body, sep)
         columns = _split(body, sep, names, options.chosen(names), file.name, above)
-    if b'"' in content and content.count(b'"') % 2:
-        _refuse_open_quote(columns, file.name)
+    if b'"' in content:
+        _refuse_open_quote(columns, file.name, sep, content)
+    if (
+        len(names) == 1
+        and options.sep is None
+        and all(len(row) > 1 for row in _rows(lines[above - 1 :], " ")[0] if row)
+    ):
+        warn(f"{file.name} was read as one column. If spaces separate its columns, give sep=' '.")
     return columns, sep
 
 
@@ -73,14 +82,15 @@ def _separator(lines: list[str]) -> str:
     return best if agreeing[best] else ","
 
 
-def _widened(header: Row, below: list[Row]) -> Row:
+def _widened(header: Row, below: list[Row], lines: list[str]) -> Row:
     """The header, with one more cell or one fewer if every row below has that."""
     if below and all(len(row) == len(header) + 1 for row in below):
         if not any(row[-1] for row in below):
             return [*header, ""]
-        if [row[0] for row in below] == [str(k + 1) for k in range(len(below))] and not header[0].lower().endswith(
-            "id"
-        ):
+        first = [row[0] for row in below]
+        counted = first == [str(k + 1) for k in range(len(below))] and not header[0].lower().endswith("id")
+        quoted = all(map(str.isdigit, first)) and all(line.startswith('"') for line in lines if line.strip())
+        if counted or (quoted and len(set(first)) == len(first)):
             return [unnamed(0), *header]  # The row names of R's write.table.
     if below and not header[-1] and all(len(row) == len(header) - 1 for row in below):
         return header[:-1]
@@ -131,8 +141,16 @@ def _split(
     return dict(zip(chosen, table.columns, strict=True))
 
 
-def _refuse_open_quote(columns: dict[str, pa.ChunkedArray], name: str) -> None:
-    """A quote that is never closed swallows the rows after it."""
+def _refuse_open_quote(columns: dict[str, pa.ChunkedArray], name: str, sep: str, content: bytes) -> None:
+    """A quote that is never closed, or only by the next stray one, swallows the rows after it."""
     for column, cells in columns.items():
         if len(long := cells.filter(pc.match_substring_regex(cells, r"[\r\n]"))):
-            raise LexisError(f"A quote in the column {column!r} of {name} is not closed, at {long[-1].as_py()[:40]!r}.")
+            try:
+                rows = csv.reader(
+                    io.StringIO(content.decode(), newline=""), delimiter=sep, skipinitialspace=True, strict=True
+                )
+                collections.deque(rows, maxlen=0)
+            except csv.Error:
+                start = long[-1].as_py()[:40]
+                raise LexisError(f"A quote in the column {column!r} of {name} is not closed, at {start!r}.") from None
+            return

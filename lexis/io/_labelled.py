@@ -1,5 +1,6 @@
 """Read the files of Stata, SAS and SPSS, with value labels as categories."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -40,9 +41,22 @@ def read_labelled(file: Path, options: Options) -> pd.DataFrame:
     for name in frame.columns:
         if frame[name].dtype == object and pd.api.types.infer_dtype(frame[name]) in ("integer", "empty"):
             frame[name] = frame[name].astype(float)
+        period = (
+            re.match(r"%-?t([wmqh])", about.original_variable_types.get(name) or "") if program == "Stata" else None
+        )
+        if period and frame[name].dtype.kind in "fi":
+            frame[name] = _period_starts(frame[name].to_numpy(dtype=float), period[1])
         if options.labels and name in labels and name not in options.text:
             frame[name] = with_labels(frame[name], labels[name])
     return frame
+
+
+def _period_starts(counts: Any, unit: str) -> Any:
+    """Stata's weeks, months, quarters and half-years since 1960, as their first days."""
+    years, rest = np.divmod(counts, {"w": 52, "m": 12, "q": 4, "h": 2}[unit])
+    months = 12 * years + rest * {"w": 0, "m": 1, "q": 3, "h": 6}[unit]
+    days = (np.datetime64("1960-01") + months.astype("timedelta64[M]")).astype("datetime64[D]")
+    return (days + (7 * rest * (unit == "w")).astype("timedelta64[D]")).astype("datetime64[us]")
 
 
 def with_labels(values: pd.Series, labels: Mapping[Any, str]) -> Any:

@@ -55,7 +55,7 @@ def read_table(
     decimal : {".", ","}, optional
         The decimal mark.
     missing : list of str, optional
-        The texts that mean missing, besides an empty cell. By default ``.`` and ``NA``.
+        The texts, numbers or dates that mean missing, besides an empty cell. By default ``.`` and ``NA``.
     labels : bool
         False keeps the codes of labelled values.
     encoding, sep : str, optional

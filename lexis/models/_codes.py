@@ -19,4 +19,6 @@ def match_prefixes(codes: Iterable[Any], prefixes: Iterable[Any]) -> Any:
     starts = plain_codes(prefixes)
     if (starts == "").any():
         raise LexisError("A code prefix is empty, and would match every code.")
+    if patterns := [str(start) for start in starts if re.search(r"[-*,;%|^\[]", start)]:
+        raise LexisError(f"{patterns[0]!r} is no plain prefix. List each one, as in ['I60', 'I61'], or 'I6' for all.")
     return np.char.startswith(plain_codes(codes)[:, None], starts)

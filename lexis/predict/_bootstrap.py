@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from lexis._support.arguments import whole_number
-from lexis._support.errors import LexisError, counted, warn
+from lexis._support.errors import LexisError, counted, listed, warn
 from lexis._support.parallel import progress_bar, run_tasks
 from lexis._support.types import Floats
 from lexis.fit._normal import percentile_limits
 from lexis.frame._lexis import Lexis, require_lexis
 from lexis.simulate._random import resolve_seed
 
-_RESULTS = ["estimate", "lower", "upper", "se", "z", "p"]
+_RESULTS = ["estimate", "lower", "upper", "se", "z", "p", "events", "risk_time", "observed", "expected"]
 
 
 def bootstrap(
@@ -42,7 +42,7 @@ def bootstrap(
         Gets follow-up, refits, and returns a number, a Series, or a tidy frame with ``estimate``. The
         labels must be the same each time. For worker processes it must pickle.
     draws : int
-        The number of samples. One on which `statistic` raises a `LexisError` is left out, with a warning.
+        The number of samples. One on which `statistic` raises a `LexisError` or gives NaN is left out, with a warning.
     seed, alpha, n_jobs, executor, progress
         As in `predict_states`.
 
@@ -64,7 +64,9 @@ def bootstrap(
     blocks = [range(k, min(k + size, draws)) for k in range(0, draws, size)]
     results: list[Floats | str] = []
     with progress_bar(progress, draws, "samples") as bar:
-        for block in run_tasks(partial(_replicates, L, statistic, labels, seed), blocks, n_jobs, executor):
+        for block in run_tasks(
+            partial(_replicates, L, statistic, labels, ~np.isnan(estimate), seed), blocks, n_jobs, executor
+        ):
             results += block
             bar.update(len(block))
     failures = [result for result in results if isinstance(result, str)]
@@ -87,7 +89,9 @@ def _labelled(result: Any) -> tuple[pd.DataFrame, Floats]:
     return result.drop(columns=_RESULTS, errors="ignore"), result["estimate"].to_numpy(dtype=float)
 
 
-def _replicates(L: Lexis, statistic: Any, labels: pd.DataFrame, seed: int, block: range) -> list[Floats | str]:
+def _replicates(
+    L: Lexis, statistic: Any, labels: pd.DataFrame, defined: Any, seed: int, block: range
+) -> list[Floats | str]:
     results: list[Floats | str] = []
     for k in block:
         try:
@@ -95,6 +99,8 @@ def _replicates(L: Lexis, statistic: Any, labels: pd.DataFrame, seed: int, block
         except LexisError as error:
             results.append(str(error))
             continue
-        same = own.astype(object).equals(labels.astype(object))
-        results.append(values if same else "its rows or labels differ from those on the whole data.")
+        if not own.astype(object).equals(labels.astype(object)):
+            results.append(f"its rows, labelled by {listed(labels.columns) or 'the index'}, differ from the data's.")
+        else:
+            results.append("it gave NaN." if (np.isnan(values) & defined).any() else values)
     return results

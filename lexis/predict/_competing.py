@@ -10,9 +10,9 @@ import pandas as pd
 from lexis._support.arguments import as_frame, finite_values, require_columns, whole_number
 from lexis._support.errors import LexisError
 from lexis.fit._normal import normal_quantile
-from lexis.predict._occupancy import Occupancy
+from lexis.predict._occupancy import Occupancy, within_reach
 from lexis.predict._prediction import Prediction
-from lexis.rates._draws import Sampler
+from lexis.rates._draws import Sampler, warn_unless_converged
 from lexis.rates._registry import as_rate
 from lexis.simulate._race import about
 from lexis.simulate._random import resolve_seed
@@ -57,12 +57,14 @@ def ci_crisk(
 
     sampler, increments = Sampler(seed), []
     for cause, model in models.items():
-        with about("Surv", cause):
+        with about("Surv", cause), np.errstate(over="ignore"):
             rate = as_rate(model)
+            warn_unless_converged(rate._fits() if draws else [])
             values = rate._compare(frame, [rate, *(rate._redrawn(partial(sampler.draw, k)) for k in range(draws))])
             if not (values[0] >= 0).all():
                 raise LexisError(f"It is negative or missing at {time_scale} {times[~(values[0] >= 0)][0]:g}.")
-        increments.append(np.maximum(values[:, 1:] + values[:, :-1], 0) / 2 * np.diff(times))
+            own = np.maximum(values[:, 1:] + values[:, :-1], 0) / 2 * np.diff(times)
+        increments.append(within_reach(own, own[0].copy()))
     pairs = [(0, k + 1) for k in range(len(models))]
     occupancy = Occupancy(pairs, np.zeros(len(models) + 1, dtype=bool), times - times[0], times - times[0], 0.0)
     tally = occupancy.solve(np.hstack(increments), np.zeros(draws + 1, dtype=int)).map(lambda v: v.swapaxes(0, 1))

@@ -14,12 +14,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis._support.errors import warn
 from lexis._support.parallel import progress_bar, run_tasks
 from lexis._support.types import Floats, Integers
-from lexis.followup._scales import TOLERANCE
-from lexis.predict._occupancy import Cells, Occupancy
-from lexis.predict._tally import DISCOUNTED_SOJOURN, PROBABILITY, SOJOURN, Question, Tally
+from lexis.predict._occupancy import Cells, Occupancy, within_reach
+from lexis.predict._tally import COUNT, DISCOUNTED_SOJOURN, PROBABILITY, SOJOURN, Question, Tally
 from lexis.rates._compiled import Jumps
 from lexis.rates._draws import Sampler
 from lexis.simulate._checks import reachable, reads
@@ -27,7 +25,7 @@ from lexis.simulate._cohort import Chunk, Cohort
 from lexis.simulate._persons import Persons
 from lexis.simulate._race import Exit, Race, about
 
-# The grid is halved until no probability changes by more than this. The error left is about a third of it.
+# The grid is halved until no probability changes by more than this. For smooth rates a third of it is left.
 _CHANGE = 1e-4
 _MOST_CELLS = {False: 20_000, True: 1_500}
 _BATCH_VALUES = 2**21
@@ -83,61 +81,86 @@ class _Task:
     draws: range | None
 
 
-def solve(
-    race: Race, cohort: Cohort, dependence: Dependence, question: Question, draws: int, seed: int, **running: Any
-) -> tuple[Tally, float]:
-    """The tally, and the estimated error of its probabilities."""
-    from scipy.sparse import csc_array
+class Solver:
+    """Solves a model for each kind of starting person, and averages within groups."""
 
-    rows, kind = distinct_rows(cohort, dependence.columns)
-    shares = csc_array((question.share, (question.group, kind)), shape=(question.n_groups, len(rows)))
-    pilots = rows[np.unique(np.linspace(0, len(rows) - 1, 12).astype(int))]
-    occupancy, error = _refined(race, _one_each(cohort, pilots), dependence, question)
+    def __init__(self, race: Race, cohort: Cohort, dependence: Dependence, question: Question, **running: Any) -> None:
+        from scipy.sparse import csc_array
 
-    size = max(_BATCH_VALUES // 4 // int(occupancy.first_cell[-1]), 1)
-    blocks = [None, *(range(k, min(k + _DRAWS_PER_TASK, draws)) for k in range(0, draws, _DRAWS_PER_TASK))]
-    starts = range(0, len(rows), size)
-    tasks = (_Task(_one_each(cohort, rows[k : k + size]), shares[:, k : k + size], b) for b in blocks for k in starts)
-    results = run_tasks(partial(_solve_task, race, occupancy, seed), tasks, running["n_jobs"], running["executor"])
-    totals: list[Tally] = []
-    with progress_bar(running["progress"], len(blocks) * len(starts), "parts") as bar:
-        for done, tally in enumerate(results):
-            totals.append(totals.pop() + tally if done % len(starts) else tally)
-            bar.update()
-    return Tally.combine(np.concatenate, totals), error
+        self.race, self.cohort, self.running = race, cohort, running
+        self.rows, kind = distinct_rows(cohort, dependence.columns)
+        self.shares = csc_array((question.share, (question.group, kind)), shape=(question.n_groups, len(self.rows)))
+        # The grid holds the times asked for, and is finest at the start.
+        share, end = np.linspace(0, 1, 25), cohort.t_range
+        grid = np.unique([*(end * share * (0.25 + 0.75 * share)), *question.times])
+        pairs = sorted({(code, exit.target) for code, exits in race.exits.items() for exit in exits})
+        self.occupancy = Occupancy(pairs, np.array(dependence.by_cohort), grid, question.times, question.interest)
 
-
-def _one_each(cohort: Cohort, rows: Integers) -> Chunk:
-    return cohort.chunk(rows, np.zeros_like(rows), np.ones_like(rows))
-
-
-def _refined(race: Race, pilots: Chunk, dependence: Dependence, question: Question) -> tuple[Occupancy, float]:
-    """A grid that is fine enough for the pilots. It holds the times asked for, and is finest at the start."""
-    times, persons = question.times, pilots.persons(0)
-    share = np.linspace(0, 1, 25)[:-1]
-    grid = np.unique([*(times[-1] * share * (0.25 + 0.75 * share)), *times])
-    pairs = sorted({(code, exit.target) for code, exits in race.exits.items() for exit in exits})
-    occupancy, before = Occupancy(pairs, np.array(dependence.by_cohort), grid, times, question.interest), None
-    scale = np.array([1, 1 / max(times[-1], TOLERANCE), 1 / max(times[-1], TOLERANCE)])[:, None]
-    while True:
-        parts = (
-            [persons.subset(np.array([k])) for k in range(len(persons))]
-            if occupancy.first_cell[-1] > 2**15
-            else [persons]
+    def estimate(self) -> tuple[Tally, float]:
+        """The tally on a grid that is halved until it settles, and the estimated error of its probabilities."""
+        per_time, most = (
+            np.array([1, self.cohort.t_range, self.cohort.t_range])[:, None],
+            self.occupancy.by_cohort.any(),
         )
-        solved = [occupancy.solve(_Increments(race, occupancy, part).estimate, part.state).states[0] for part in parts]
-        after = np.concatenate(solved)[:, :, [PROBABILITY, SOJOURN, DISCOUNTED_SOJOURN]] * scale
-        change = np.inf if before is None else float(np.abs(after - before).max())
-        grid = occupancy.grid
-        if change < _CHANGE or (before is not None and 2 * len(grid) > _MOST_CELLS[any(dependence.by_cohort)]):
-            break
-        occupancy, before = replace(occupancy, grid=np.unique([*grid, *(grid[1:] + grid[:-1]) / 2])), after
-    if change > 5 * _CHANGE:
-        warn(f"The exact method is accurate only to about {change:.1g} here. Shorten times, or use method='simulate'.")
-    return occupancy, change
+        tally = self._solved([None], 0)[0]
+        while True:
+            grid, before = self.occupancy.grid, tally
+            self.occupancy = replace(self.occupancy, grid=np.unique([*grid, *(grid[1:] + grid[:-1]) / 2]))
+            tally, unresolved = self._solved([None], 0)
+            change = (tally.states - before.states)[:, :, :, [PROBABILITY, SOJOURN, DISCOUNTED_SOJOURN]] / per_time
+            error = max(float(np.abs(change).max()), unresolved)
+            if error < _CHANGE or 4 * len(grid) > _MOST_CELLS[bool(most)]:
+                return tally, error
+
+    def drawn(self, draws: int, seed: int) -> Tally:
+        """The tallies of the draws, on the grid that `estimate` settled on."""
+        return self._solved(
+            [range(k, min(k + _DRAWS_PER_TASK, draws)) for k in range(0, draws, _DRAWS_PER_TASK)], seed
+        )[0]
+
+    def _solved(self, blocks: list[Any], seed: int) -> tuple[Tally, float]:
+        size = max(_BATCH_VALUES // 4 // int(self.occupancy.first_cell[-1]), 1)
+        parts = [slice(k, k + size) for k in range(0, len(self.rows), size)]
+        tasks = (_Task(self._one_each(self.rows[part]), self.shares[:, part], b) for b in blocks for part in parts)
+        work, running = partial(_solve_task, self.race, self.occupancy, seed), self.running
+        totals: list[Tally] = []
+        unresolved: Any = 0.0
+        with progress_bar(running["progress"], len(blocks) * len(parts), "parts") as bar:
+            for done, (tally, own) in enumerate(run_tasks(work, tasks, running["n_jobs"], running["executor"])):
+                totals.append(totals.pop() + tally if done % len(parts) else tally)
+                unresolved = unresolved + own
+                bar.update()
+        return Tally.combine(np.concatenate, totals), float(np.max(unresolved))
+
+    def _one_each(self, rows: Integers) -> Chunk:
+        return self.cohort.chunk(rows, np.zeros_like(rows), np.ones_like(rows))
 
 
-def _solve_task(race: Race, occupancy: Occupancy, seed: int, task: _Task) -> Tally:
+def _unresolved(race: Race, occupancy: Occupancy, persons: Persons, hazard: Floats) -> Floats:
+    """For each person and time, the error from taking the latest entrants to a state as entering mid-cell.
+
+    Halving the grid does not show it while a peak after entry is much narrower than the cells.
+    """
+    ends = np.maximum(np.searchsorted(occupancy.grid, occupancy.times), 1)
+    begins, error = occupancy.grid[ends - 1], np.zeros((len(persons), len(ends)))
+    shares = np.append(0, 2.0 ** np.arange(-12, 0.1, 0.5))
+    edges = (occupancy.grid[ends] - begins)[:, None] * shares
+    cells = Cells((begins[:, None] + edges[:, :-1]).ravel(), np.diff(edges).ravel(), begins.repeat(len(shares) - 1))
+    every_cell = replace(occupancy, times=occupancy.grid).solve(hazard, persons.state).moves
+    for state in np.flatnonzero(occupancy.by_cohort).tolist():
+        entries = sum(counts[0, :, :, COUNT] for (_, target), counts in every_cell.items() if target == state)
+        entering = np.diff(entries, axis=1)[:, ends - 1]
+        at_start, length, needed = _in_cells(persons, state, cells, np.any(entering > 0, axis=1))
+        increments = np.zeros(len(persons) * len(cells.start))
+        for exit in race.exits[state] if len(needed) else ():
+            increments[needed] += exit.cumulative(at_start, length)
+        surviving = np.exp(-np.insert(increments.reshape(len(persons), len(ends), -1).cumsum(axis=2), 0, 0, axis=2))
+        mean = (surviving[:, :, 1:] + surviving[:, :, :-1]) @ np.diff(shares) / 2
+        error += entering * np.abs(mean - surviving[:, :, -3])
+    return error
+
+
+def _solve_task(race: Race, occupancy: Occupancy, seed: int, task: _Task) -> tuple[Tally, Any]:
     persons = task.chunk.persons(0)
     increments = _Increments(race, occupancy, persons)
 
@@ -151,10 +174,12 @@ def _solve_task(race: Race, occupancy: Occupancy, seed: int, task: _Task) -> Tal
         return occupancy.solve(hazard, np.tile(persons.state, draws)).map(average)
 
     if task.draws is None:
-        return by_group(increments.estimate)
+        has_cohorts = occupancy.by_cohort.any()
+        unresolved = task.shares @ _unresolved(race, occupancy, persons, increments.estimate) if has_cohorts else 0.0
+        return by_group(increments.estimate), unresolved
     size, sampler = max(_BATCH_VALUES // increments.estimate.size, 1), Sampler(seed)
     batches = (task.draws[k : k + size] for k in range(0, len(task.draws), size))
-    return Tally.combine(np.concatenate, (by_group(increments.drawn(sampler, batch)) for batch in batches))
+    return Tally.combine(np.concatenate, (by_group(increments.drawn(sampler, batch)) for batch in batches)), 0.0
 
 
 class _Increments:
@@ -196,7 +221,7 @@ class _Increments:
                 spread[:, needed], ratio = ratio, spread
             ratio *= values
             hazard[:, :, columns] += ratio.reshape(len(draws), len(self.estimate), -1)
-        return hazard.reshape(-1, self.estimate.shape[1])
+        return within_reach(hazard, self.estimate).reshape(-1, self.estimate.shape[1])
 
 
 def _in_cells(persons: Persons, state: int, cells: Cells, able: Any) -> tuple[Persons, Floats, Integers]:

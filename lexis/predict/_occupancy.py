@@ -51,7 +51,7 @@ class Occupancy:
     def solve(self, hazard: Floats, start: Integers) -> Tally:
         """A tally with one group for each row of increments."""
         if not hazard.max(initial=0) < 1e5:
-            raise LexisError("A rate is too large for the exact method. Shorten times, or use method='simulate'.")
+            raise LexisError("A rate becomes too large to solve for. Shorten the times, or check how it extrapolates.")
         states, moves = self._run(hazard, start, None)
         graph = {a: {b: None for c, b in self.pairs if c == a} for a, _ in self.pairs}
         for state in range(len(self.by_cohort)):
@@ -81,3 +81,8 @@ class Occupancy:
         moves = np.zeros((*own.shape[:3], len(self.pairs)))
         moves[..., kept] = own
         return states, moves
+
+
+def within_reach(drawn: Floats, estimate: Floats) -> Floats:
+    """Cap the increments of wild draws, in place, where they empty a state within one cell anyway."""
+    return np.fmin(drawn, np.maximum(4 * estimate, 30), out=drawn)

@@ -2,6 +2,7 @@
 
 Within a cell of the grid the rates count as constant, and the forward equations are solved exactly.
 Where a state's rates depend on the time since entry, those who enter in one cell form a cohort of their own.
+They count as entering at its middle, so a peak just after entry takes its full toll however wide the cell.
 """
 
 import math
@@ -44,6 +45,27 @@ def _advance(x: Array, inflow: Array, origin: Array, target: Array, rate: Array,
 
 
 @kernel
+def _pass_through(
+    arrived: Array, x: Array, first_move: Array, target: Array, half: Array, flows: Array, stay: Array
+) -> None:
+    """Take arrivals through the increments of `half` a cell. Those who leave arrive elsewhere, and so on."""
+    for _ in range(100_000):
+        if arrived.sum() < 1e-15:
+            break
+        for state in range(len(x)):
+            mass, arrived[state] = arrived[state], 0.0
+            total = 0.0
+            for k in range(first_move[state], first_move[state + 1]):
+                total += half[k]
+            leaving = -mass * math.expm1(-total)
+            for k in range(first_move[state], first_move[state + 1] if leaving > 0 else 0):
+                flows[k] += leaving * half[k] / total
+                arrived[target[k]] += leaving * half[k] / total
+            x[state] += mass - leaving
+            stay[state] += (mass - leaving) / 2
+
+
+@kernel
 def occupy(
     hazard: Array,
     first_cell: Array,
@@ -72,6 +94,7 @@ def occupy(
         np.empty(n_moves),
     )
     sojourn, counts = np.empty((2, size)), np.empty((2, n_moves))
+    arrived, half = np.zeros(size), np.empty(n_moves)
     first_move = np.searchsorted(origin, np.arange(size + 1))
     for i in range(len(hazard)):
         x[:], cohorts[:], sojourn[:], counts[:] = 0.0, 0.0, 0.0, 0.0
@@ -84,11 +107,10 @@ def occupy(
             for state in range(size):
                 inflow[state] = stay[state] = 0.0
             for k in range(n_moves):
-                rate[k] = (
-                    2 * hazard[i, first_cell[k] + before + m + 1]
-                    if by_cohort[origin[k]]
-                    else hazard[i, first_cell[k] + m]
-                )
+                if by_cohort[origin[k]]:
+                    rate[k], half[k] = 0.0, hazard[i, first_cell[k] + before + m + 1]
+                else:
+                    rate[k], half[k] = hazard[i, first_cell[k] + m], hazard[i, first_cell[k] + m] / 2
                 flows[k] = 0.0
             for state in range(size):
                 for cohort in range(m + 1 if by_cohort[state] else 0):
@@ -108,6 +130,10 @@ def occupy(
             for k in range(n_moves):
                 inflow[target[k]] += flows[k]
             _advance(x, inflow, origin, target, rate, mean, work)
+            for state in range(size):
+                if by_cohort[state]:
+                    arrived[state], x[state], mean[state] = x[state], 0.0, 0.0
+            _pass_through(arrived, x, first_move, target, half, flows, stay)
             for k in range(n_moves):
                 flow = flows[k] + mean[origin[k]] * rate[k]
                 counts[0, k] += flow

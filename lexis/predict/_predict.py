@@ -15,9 +15,10 @@ from lexis.fit._normal import normal_quantile
 from lexis.frame._groups import Groups, find_groups
 from lexis.frame._lexis import Lexis, require_lexis
 from lexis.predict import _simulated as simulated
-from lexis.predict._exact import distinct_rows, find_dependence, solve
+from lexis.predict._exact import Solver, distinct_rows, find_dependence
 from lexis.predict._prediction import Prediction
 from lexis.predict._tally import EVER, PROBABILITY, Question, Tally
+from lexis.rates._draws import warn_unless_converged
 from lexis.simulate._engine import Simulation, as_state_model
 from lexis.simulate._race import Race
 from lexis.simulate._random import resolve_seed
@@ -25,6 +26,7 @@ from lexis.simulate._transitions import Transitions
 
 # Beyond so many kinds of person, by whether cohorts are needed, one life for each is far quicker and as good.
 _MOST_KINDS = {False: 1_000_000, True: 20_000}
+_TOLERABLE = 1e-3
 
 
 def predict_states(
@@ -57,7 +59,7 @@ def predict_states(
         The groups. ``by="lex_id"`` gives each person's own results.
     method : {"auto", "exact", "simulate"}
         The exact method solves `Transitions` whose rates depend on any time scales but the time since
-        entry to an earlier state. "auto" takes it where it is valid, except for a very large `init`.
+        entry to an earlier state. "auto" takes it where it is valid and accurate, except for a very large `init`.
     draws : int
         Draws of the fits' coefficients for the intervals; 1,000 is usual. Numbers, tables and functions
         count as known. Another `StateModel` needs a method ``draw(generator)`` that returns a model.
@@ -99,8 +101,13 @@ def predict_states(
         if obstacle is None and (
             method == "exact" or len(init) <= most or len(distinct_rows(cohort, dependence.columns)[0]) <= most
         ):
-            tally, error = solve(race, cohort, dependence, question, draws, seed, **running)
-            return _prediction(("exact", 0.0, error), simulation, groups, question, tally, alpha, seed)
+            solver = Solver(race, cohort, dependence, question, **running)
+            tally, error = solver.estimate()
+            if error > _TOLERABLE and method == "exact":
+                warn(f"The exact method is accurate only to about {error:.1g} here. Shorten times, or simulate.")
+            if error <= _TOLERABLE or method == "exact":
+                tally = Tally.combine(np.concatenate, [tally, solver.drawn(draws, seed)]) if draws else tally
+                return _prediction(("exact", 0.0, error), simulation, groups, question, tally, alpha, seed)
     if method == "exact":
         raise LexisError(f"The model has no exact solution: {obstacle}. Use method='simulate'.")
     tally, noise = _by_simulation(model, simulation, question, n is None, draws, seed, running)
@@ -127,12 +134,13 @@ def _require_uncertainty(model: Any) -> None:
     fits: list[Any] = []
     for origin, exits in model._rates.items():
         for target, rate in exits.items():
-            rate._redrawn(lambda fit: fits.append(fit) or fit)  # type: ignore[func-returns-value]
+            fits += rate._fits()
             if rate._hides_a_fit():
                 warn(
                     f"The rate of {origin} -> {target} wraps a fitted model, whose uncertainty the intervals miss. "
                     "Give the fit itself; it can be added to and multiplied by other rates."
                 )
+    warn_unless_converged(fits)
     if not fits:
         raise LexisError("No rate of the model is a fit, so there is nothing to draw. Use draws=0.")
 
@@ -178,4 +186,6 @@ def _prediction(
     if isinstance(model, Race):
         pairs = tuple((place[code], place[exit.target]) for code, exits in model.exits.items() for exit in exits)
     tally = Tally(tally.states[..., np.argsort(place)], moves)
-    return Prediction(*how, groups.keys, question.times, states, tuple(model.absorbing), pairs, tally, alpha, seed)
+    return Prediction(
+        *how, groups.keys, question.times, states, tuple(model.absorbing), pairs, tally, alpha, seed, question.interest
+    )

@@ -33,7 +33,7 @@ class Prediction:
     simulation_error : float
         The largest standard error of a probability from simulation; 0 for the exact method.
     numerical_error : float
-        For the exact method, the most that a probability changed when its grid was last halved.
+        For the exact method, an estimate of the largest error in a probability.
     """
 
     method: str
@@ -47,6 +47,7 @@ class Prediction:
     _tally: Tally
     _alpha: float
     _seed: int
+    _interest: float = 0.0
     _against: tuple[Callable[[Floats, Floats], Floats], Tally] | None = None
 
     @property
@@ -126,7 +127,7 @@ class Prediction:
         """This prediction less a reference, draw by draw. The result has all the same tables.
 
         `reference` is a group, such as ``{"sex": "M"}``, or the prediction of another scenario, made
-        with the same states, times, groups, draws and seed.
+        with the same states, times, groups, discount, draws and seed.
         """
         return self._contrast(operator.sub, reference)
 
@@ -153,6 +154,7 @@ class Prediction:
         alike = {
             "states": self._states == other._states,
             "times": np.array_equal(self._times, other._times),
+            "discount": self._interest == other._interest,
             "groups": self._keys.astype(object).equals(other._keys.astype(object)),
             "number of draws": draws == len(other._tally.states) - 1,
             "seed, so that they share their draws": not draws or self._seed == other._seed,

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import copy
 import hashlib
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
-from lexis._support.errors import LexisError
+from lexis._support.errors import LexisError, warn
 from lexis._support.types import Floats
 from lexis.fit._cox_fit import CoxFit
 from lexis.fit._result import Fit
@@ -48,10 +49,14 @@ class Sampler:
         return drawn
 
 
+def warn_unless_converged(fits: Iterable[Fit]) -> None:
+    """A coefficient that ran off has a huge variance, and its draws are as wild."""
+    for formula in dict.fromkeys(fit.formula for fit in fits if not fit.converged):
+        warn(f"The fit of {formula} did not converge, so the intervals mean little wherever it had no events.")
+
+
 def _root(fit: Fit) -> Floats:
     """A matrix whose product with its transpose is the covariance, also where that is singular."""
-    if not fit.converged:
-        raise LexisError(f"The fit of {fit.formula} did not converge, so its coefficients cannot be drawn.")
     if isinstance(fit, CoxFit) and np.isnan(fit._baseline.means).any():
         raise LexisError("The uncertainty of this Cox baseline is unknown. Give data= to from_lifelines.")
     covariance = fit._estimates.covariance

@@ -55,6 +55,12 @@ def from_lifelines(fitter: Any, *, time_scale: str, data: pd.DataFrame | None = 
         return fit
     if not hasattr(model, "_hazard"):
         raise LexisError(f"A {kind} gives no rate. Use a Cox or parametric fitter, or coxph_lexis(L, '1').")
+    rate = _parametric(model, kind, time_scale)
+    vars(rate)["_was_estimated"] = True
+    return rate
+
+
+def _parametric(model: Any, kind: str, time_scale: str) -> BaseRate:
     if kind == "ExponentialFitter":
         return as_rate(1 / model.lambda_)
     if kind == "WeibullFitter":
@@ -156,6 +162,7 @@ class _Parametric(BaseRate):
 
     model: Any
     time_scale: str
+    _was_estimated = True
 
     def __post_init__(self) -> None:
         covariates: list[str] = []
@@ -185,9 +192,6 @@ class _Parametric(BaseRate):
         params = {name: model.params_.loc[name].to_numpy() for name in model._fitted_parameter_names}
         design = DataframeSlicer(model.regressors.transform_df(frame.reset_index(drop=True)))
         return np.asarray(model._hazard(params, times, design), dtype=float).reshape(-1)
-
-    def _hides_a_fit(self) -> bool:
-        return True
 
     def __repr__(self) -> str:
         return f"lifelines {type(self.model).__name__} on {self.time_scale}"

@@ -32,6 +32,7 @@ class BaseRate(Arithmetic):
 
     columns: tuple[str, ...] | None = None
     _required: tuple[str, ...] = ()
+    _was_estimated = False
     _at_baseline: tuple[str, ...] = ()  # Columns that were fitted as constant through follow-up.
 
     def rate(self, frame: pd.DataFrame) -> Floats:
@@ -57,13 +58,24 @@ class BaseRate(Arithmetic):
         """The rate with each fit in it replaced by `draw(fit)`."""
         return self
 
+    def _fits(self) -> list[Any]:
+        """The fits that `_redrawn` reaches."""
+        found: list[Any] = []
+
+        def note(fit: Any) -> Any:
+            found.append(fit)
+            return fit
+
+        self._redrawn(note)
+        return found
+
     def _compare(self, frame: pd.DataFrame, versions: Sequence[Any]) -> Floats:
         """The rates (across) of some redrawn versions of this one (down)."""
         return np.tile(self.rate(frame), (len(versions), 1))
 
     def _hides_a_fit(self) -> bool:
         """Whether it wraps a fitted model that `_redrawn` cannot reach."""
-        return False
+        return self._was_estimated
 
     def _hazards(self) -> list[tuple[BaseRate, Jumps | None]]:
         """The summands to simulate: each a rate, or a relative risk with the jumps that it multiplies."""

@@ -87,8 +87,8 @@ def reads(rate: BaseRate, name: Any, pilots: Persons) -> bool:
     with np.errstate(all="ignore"):
         try:
             without = rate.rate(pilots.frame().drop(columns=name))
-        except (KeyError, AttributeError, NameError, LexisError) as error:
-            return repr(name) in str(error)
+        except Exception as error:  # Formula libraries each have errors of their own.
+            return str(name) in str(error)
         return not np.array_equal(without, rate.rate(pilots.frame()), equal_nan=True)
 
 

@@ -190,3 +190,28 @@ def test_expressions_that_would_silently_differ_from_r(yearly):
         lx.glm_lexis(yearly.assign(old=yearly["Age"] > 70), "I(w == 1 & old)")
     with pytest.warns(lx.LexisWarning, match="Dropped"):
         lx.glm_lexis(yearly, "ifelse(Age > 70, t_Ins > 1, 0)")
+
+
+@pytest.mark.parametrize("coding", ["Treatment('west')", "Treatment(2)", "Sum()", "Poly"])
+def test_another_coding_gives_the_same_rates_and_travels(yearly, tmp_path, coding):
+    fit = lx.glm_lexis(yearly, f"C(region, {coding}) + log(Age, 10)")
+    lx.save_model(fit, tmp_path / "fit.json")
+    expected = lx.glm_lexis(yearly, "region + np.log10(Age)")
+    for version in (pickle.loads(pickle.dumps(fit)), lx.load_model(tmp_path / "fit.json")):
+        np.testing.assert_allclose(version.predict(yearly), expected.predict(yearly), rtol=1e-7)
+    assert fit.params.iloc[-1] == pytest.approx(expected.params.iloc[-1])
+    if "Treatment" in coding:
+        assert fit.params.iloc[1] == pytest.approx(-expected.params["region[T.west]"])
+
+
+@pytest.mark.parametrize(
+    ("formula", "advice"),
+    [
+        ("Ns(Age, knots=3:8*10)", r"np.arange\(3, 9\)"),
+        ("I(w %in% c(1, 2))", "isin"),
+        ("Ns(Age, knots=seq(1, 9))", "no function 'seq'"),
+    ],
+)
+def test_r_syntax_gets_advice(yearly, formula, advice):
+    with pytest.raises(lx.LexisError, match=advice):
+        lx.glm_lexis(yearly, formula)

@@ -140,7 +140,7 @@ def test_arithmetic_on_dates_that_would_count_days_in_r():
     data = {"born": pd.to_datetime(["1950-01-01"]), "seen": pd.to_datetime(["2000-01-01"])}
     with pytest.raises(lx.LexisError, match="Leave out the division"):
         lx.Lexis(data, entry={"Age": "(seen - born) / 365.25"}, duration=1)
-    with pytest.warns(lx.LexisWarning, match="by 30 years"):
+    with pytest.warns(lx.LexisWarning, match="by up to 30 years"):
         lx.Lexis(data, entry={"Per": "seen"}, exit={"Per": "seen + 30"})
     month = lx.Lexis(data, entry={"Per": "seen"}, exit={"Per": "seen + 30 / 365.25"})
     assert month["lex_dur"].item() == pytest.approx(30 / 365.25)
@@ -149,3 +149,21 @@ def test_arithmetic_on_dates_that_would_count_days_in_r():
 def test_groups_by_a_name_and_an_array(yearly):
     mixed, named = yearly.summary(by=["sex", yearly["Age"] > 60]), yearly.assign(Age=yearly["Age"] > 60)
     pd.testing.assert_frame_equal(mixed, named.summary(by=["sex", "Age"]))
+
+
+@pytest.mark.parametrize("time", ["seen + days", "seen + 5 * 365.25", "365.25 + seen"])
+def test_days_added_to_a_date_warn(time):
+    data = {"seen": pd.to_datetime(["2000-01-01"]), "days": [30]}
+    with pytest.warns(lx.LexisWarning, match="R would count days"):
+        lx.Lexis(data, entry={"Per": "seen"}, exit={"Per": time})
+
+
+def test_a_date_as_a_number_that_lost_its_zero():
+    assert lx.cal_yr([1031950], format="%d%m%Y") == lx.cal_yr(["1950-03-01"])
+
+
+def test_categories_in_alphabetical_order():
+    with pytest.warns(lx.LexisWarning, match="Everybody starts in 'Dead'"):
+        lx.Lexis(duration=[1, 2], exit_status=pd.Categorical(["Dead", "Well"]))
+    data = {"lex_id": [1, 2, 3], "start": 0, "stop": 1, "event": pd.Categorical(["Dead", "censor", "Dead"])}
+    assert lx.Lexis.from_start_stop(data)["lex_Xst"].tolist() == ["Dead", "Entry", "Dead"]

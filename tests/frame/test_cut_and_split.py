@@ -151,3 +151,16 @@ def test_a_split_too_large_for_memory_is_refused():
     many = lx.Lexis(entry={"t": np.zeros(200_000)}, duration=10)
     with pytest.raises(lx.LexisError, match="GB of memory.*fewer breaks"):
         many.split(t=np.linspace(0, 10, 1_000_000))
+
+
+@pytest.mark.parametrize(
+    "cut",
+    [
+        lambda L: L.cut(2005, new_state="Ill"),
+        lambda L: L.mcut({"Ill": 2005}),
+        lambda L: L.rcut({"lex_id": [1], "cut": 2005, "new_state": "Ill"}),
+    ],
+)
+def test_dates_on_an_age_scale_warn(cut):
+    with pytest.warns(lx.LexisWarning, match="Did you mean time_scale='Per'"):
+        cut(life(Age=50, Per=2000))

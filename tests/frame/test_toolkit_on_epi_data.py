@@ -66,7 +66,7 @@ def test_expected_deaths_in_nickel(epi, answers):
     states = {False: "Alive", True: "Lung"}
     L = lx.Lexis(workers, entry=entry, exit={"age": "ageout"}, exit_status=died, states=states)
     table = epi("ewrates")
-    population = {"table": table, "time_scales": ["age", "year"], "rate": "lung", "by": [], "per": 1e6}
+    population = {"table": table, "time_scales": ["age", "year"], "rate": "lung", "match": [], "per": 1e6}
     cells = L.split(age=table["age"].unique(), year=table["year"].unique())
     assert_agrees(cells.assign(expected=cells.expected(**population)), theirs)
     np.testing.assert_allclose(L.sort().expected(**population), theirs.groupby("lex_id")["expected"].sum())

@@ -121,3 +121,36 @@ def test_a_faulty_population_names_the_cohort(nation):
         add_unobserved(seen, population.assign(count=population["count"].mask(cell, 5)))
     with pytest.raises(lx.LexisError, match="no count for sex M, birth_year 1940, year 2011"):
         add_unobserved(seen, population[~cell])
+
+
+def test_prefixes_that_cannot_match():
+    with pytest.raises(lx.LexisError, match="'I60-I69' is no plain prefix"):
+        disease_free_cohort(PERSONS, DIAGNOSES, **OPTIONS | {"conditions": {"Stroke": "I60-I69"}})
+    with pytest.warns(lx.LexisWarning, match="No diagnosis has a code of 'Heart'"):
+        disease_free_cohort(PERSONS, DIAGNOSES, **OPTIONS | {"conditions": {"Heart": "150"}})
+
+
+def test_new_years_day_and_the_young_ill_do_not_come_back_as_healthy():
+    years = np.repeat(np.arange(1958, 1964), 10)
+    persons = pd.DataFrame(
+        {"id": range(60), "birth": pd.to_datetime([f"{y}-01-01" for y in years]), "death": np.nan, "sex": "F"}
+    )
+    diagnoses = {"id": [0, *range(50, 55)], "date": "2011-01-01", "code": "I50"}
+    cohort = disease_free_cohort(persons, diagnoses, conditions={"Heart": "I50"}, window=(2011, 2015))
+    assert (cohort.exclusion_factor, len(cohort.too_young)) == (1, 5)
+    population = pd.DataFrame(
+        [("F", born, year, 13) for born in set(years) for year in range(2011, 2015)],
+        columns=["sex", "birth_year", "year", "count"],
+    )
+    np.testing.assert_allclose(add_unobserved(cohort, population).query("unobserved")["weight"], 3 / 24)
+
+
+def test_follow_up_after_illness_does_not_count(nation):
+    whole = nation[0].iloc[:20_000]
+    ill = whole[whole["lex_Xst"] == "Ill"]
+    later = ill.assign(Age=ill.exit("Age"), Per=ill.exit("Per"), lex_Cst="Ill", lex_Xst="Dead")
+    for analysis in (
+        lambda L: lx.models.DiseaseFreeModel.fit(L, "sex").expectancy({"sex": "F"}, at=50, until=90),
+        lambda L: disease_free_survival(L).residual_life(50, until=90),
+    ):
+        pd.testing.assert_frame_equal(analysis(pd.concat([whole, later], ignore_index=True)), analysis(whole))

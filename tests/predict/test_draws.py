@@ -111,15 +111,20 @@ def test_ci_crisk_agrees_with_epi(epi):
     drugs = L.cut(first, new_state=np.where(L["dooad"] == first, "OAD", "Ins"))
     untreated = drugs[drugs["lex_Cst"] == "DM"].split(DMdur=np.arange(241) / 12)
     fits = {to: lx.glm_lexis(untreated, "Ns(DMdur, knots=range(0, 13, 2))", to=to) for to in ("OAD", "Ins", "Dead")}
-    result, expected = (
-        lx.ci_crisk(fits, {"DMdur": np.arange(201) / 20}, draws=4000, seed=1),
-        reference("dmlate_models")["crisk"],
+    result, centre = (
+        lx.ci_crisk(fits, {"DMdur": np.arange(201) / 20}, draws=4000, seed=1, alpha=a) for a in (0.05, 0.999)
     )
-    tables = {"Crisk": result.probabilities, "Srisk": result.stacked(["Dead", "Ins", "OAD"]), "Stime": result.sojourn}
-    for name, table in tables.items():
+    readers = {
+        "Crisk": lambda r: r.probabilities,
+        "Srisk": lambda r: r.stacked(["Dead", "Ins", "OAD"]),
+        "Stime": lambda r: r.sojourn,
+    }
+    for name, read in readers.items():
+        # Epi's estimate is the median of the draws, which an interval of no width gives here.
+        ours = read(result).assign(estimate=read(centre)["lower"]).query("time == 10")[LIMITS].to_numpy()
+        expected = reference("dmlate_models")["crisk"][name]
         # Both sides are percentiles of 4,000 draws, whose noise is about 1.5% of the interval's width.
-        width = np.ptp(expected[name], axis=1)[:, None]
-        assert (np.abs(table.loc[table["time"] == 10, LIMITS].to_numpy() - expected[name]) < 0.06 * width).all(), name
+        assert (np.abs(ours - expected) < 0.06 * np.ptp(expected, axis=1)[:, None]).all(), name
 
 
 def test_erl_and_yll_agree_with_epi(epi):
@@ -146,3 +151,25 @@ def test_erl_against_the_closed_form():
     np.testing.assert_allclose(lx.erl(0.05, *rates).iloc[0], [0, 5, 2.5, 2.5], atol=0.01)
     with pytest.raises(lx.LexisError, match="age 300 is outside"):
         lx.erl(0.05, *rates, at=300)
+
+
+def test_contrasts_need_the_same_discount():
+    first, second = (lx.predict_states({"A": {"B": 1}}, starting(), 1, discount=rate) for rate in (0, 0.05))
+    with pytest.raises(lx.LexisError, match="same discount"):
+        first.difference(second)
+
+
+def test_a_fit_that_ran_off_gives_wide_limits_and_a_warning():
+    with pytest.warns(lx.LexisWarning, match="did not converge"):
+        fit = lx.poisreg({"D": [10, 0], "t": [0, 2]}, "I(t > 1)", events="D", time=100)
+    with pytest.warns(lx.LexisWarning, match="intervals mean little"):
+        risk = lx.ci_crisk({"Dead": fit}, {"t": np.arange(21) / 10}, draws=200, seed=1).survival("Dead")
+    assert risk["upper"][10] < 0.2
+    assert risk["upper"][20] == pytest.approx(1)
+
+
+def test_the_bootstrap_takes_a_table_of_rates_and_counts_nan(yearly):
+    rates = lx.bootstrap(yearly, lambda L: L.rates("sex"), draws=40, seed=1)
+    np.testing.assert_allclose(rates["se"], rates["estimate"] / np.sqrt(yearly.rates("sex")["events"]), rtol=0.4)
+    with pytest.warns(lx.LexisWarning, match="gave NaN"):
+        lx.bootstrap(yearly, lambda L: L.loc[L["dobth"] == yearly["dobth"][0], "Age"].mean(), draws=20, seed=1)

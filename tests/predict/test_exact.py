@@ -118,3 +118,27 @@ def test_plots(yearly):
     ax = lx.plot.against_observed(result, lx.aalen_johansen(yearly, time_scale="DMdur"))
     dashed = [line.get_ydata()[-1] for line in ax.lines if line.get_linestyle() == "--"]
     assert sorted(dashed) == sorted(result.probabilities["estimate"].iloc[-4:])
+
+
+@pytest.mark.parametrize(("width", "peak", "end"), [(1 / 365, 100, 10), (1 / 52, 10, 40), (1 / 12, 4, 20)])
+def test_a_short_peak_after_entry_in_one_person_of_many(width, peak, end):
+    table = {"g": [0, 0, 1, 1], "since": [0, width] * 2, "r": [0.02, 0.02, peak, 0.02]}
+    model = {"A": {"B": 0.1}, "B": {"C": lx.rates.from_table(table, time_scales="since", rate="r")}}
+    init = starting(time_since={"since": "B"}, g=[0, 1] + [0] * 30)
+    result = lx.predict_states(model, init, end, by="g", method="exact")
+
+    def ill_at_end(entry):
+        return 0.1 * np.exp(-0.1 * entry - 0.02 * (end - entry) - (peak - 0.02) * min(end - entry, width))
+
+    truth = quad(ill_at_end, 0, end, points=[end - width])[0]
+    assert result.survival("B")["estimate"][1] == pytest.approx(truth, abs=1.5e-4)
+
+
+def test_time_zero_alone():
+    assert lx.predict_states({"A": {"B": 1}}, starting(), [0]).probabilities["estimate"].tolist() == [1, 0]
+
+
+def test_a_function_whose_library_has_errors_of_its_own():
+    model = {"A": {"B": 1}, "B": {"C": lambda d: d.eval("0 * since + 1")}}
+    result = lx.predict_states(model, starting(time_since={"since": "B"}), 1)
+    assert result.survival("B")["estimate"][0] == pytest.approx(np.exp(-1), abs=1e-4)

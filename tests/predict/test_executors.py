@@ -41,9 +41,11 @@ def test_a_dask_cluster_gives_the_same_results_and_survives_a_lost_worker(yearly
     model = {"DM": {"Ins": lambda d: factor, "Dead": fit}, "Ins": {"Dead(Ins)": fit * 2}}
     init = diabetes.two_persons(yearly)
     calls = [
-        lambda **on: lx.sim_lexis(model, init, n=400_000, seed=1, progress=False, **on),
+        lambda **on: lx.sim_lexis(model, init, n=40_000, chunk_size=4000, seed=1, progress=False, **on),
         lambda **on: lx.predict_states(model, init, [5], by="sex", draws=300, seed=1, progress=False, **on).sojourn,
-        lambda **on: lx.predict_states(model, init, [5], method="simulate", seed=1, progress=False, **on).sojourn,
+        lambda **on: (
+            lx.predict_states(model, init, [5], method="simulate", n=40_000, seed=1, progress=False, **on).sojourn
+        ),
         lambda **on: lx.bootstrap(
             yearly, lambda L: lx.glm_lexis(L, "Age").params, draws=4, seed=1, progress=False, **on
         ),

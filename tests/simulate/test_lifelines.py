@@ -105,3 +105,9 @@ def test_a_fixed_covariate_that_would_advance_warns(lifelines, L):
     fitter = lifelines.CoxPHFitter().fit(pd.DataFrame(L[["lex_dur", "dead", "Age"]]), "lex_dur", "dead")
     with pytest.warns(lx.LexisWarning, match="'Age' was fitted as a fixed covariate"):
         lx.sim_lexis({"DM": {"Dead": lx.rates.from_lifelines(fitter, time_scale="DMdur")}}, L.iloc[:1], t_range=1)
+
+
+def test_a_parametric_fit_has_uncertainty_that_draws_miss(lifelines, L):
+    rate = lx.rates.from_lifelines(lifelines.WeibullFitter().fit(L["lex_dur"], L["dead"]), time_scale="DMdur")
+    with pytest.warns(lx.LexisWarning, match="DM -> Dead wraps a fitted model"):
+        lx.predict_states({"DM": {"Dead": rate, "Ins": lx.glm_lexis(L, "1", to="Ins")}}, L.iloc[:1], 1, draws=5)

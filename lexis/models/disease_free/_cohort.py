@@ -16,6 +16,8 @@ from lexis.toolkit import as_floats, as_frame, as_list, counted, listed, require
 STATES = ["Healthy", "Ill", "Dead"]
 _DAY = 1 / 365.25
 _TIED = 1e-7
+# As a decimal year, 1 January can lie this far below the whole number, and 31 December always lies further.
+NEW_YEAR = 0.0017
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +34,14 @@ class DiseaseFreeCohort:
         ``remaining``. A person can fall under several exclusions.
     exclusion_factor : float
         The persons before the exclusions for illness over those after, for `add_unobserved`.
+    too_young : DataFrame
+        The persons who fell ill or died within the window but before `min_age`, with the date ``born``.
     """
 
     follow_up: Lexis
     flow: pd.DataFrame
     exclusion_factor: float
+    too_young: pd.DataFrame
 
 
 def disease_free_cohort(
@@ -115,6 +120,10 @@ def disease_free_cohort(
 
     history = _History(ids, diagnoses, id, date, code, opens - washout)
     ill, condition = history.first(conditions)
+    if len(diagnoses) and (unseen := [name for name, codes in conditions.items() if not history.has_any(codes)]):
+        warn(f"No diagnosis has a code of {listed(unseen)}. The codes begin: {listed(history.distinct[:6], 5)}.")
+    if opens % 1 == 0:
+        ill, died = (np.where((opens - NEW_YEAR < dates) & (dates < opens), opens, dates) for dates in (ill, died))
     reasons = {"Severe condition in the wash-out": ill < opens, "Died before the window": died < opens}
     reasons |= {name: history.first({name: codes})[0] < opens for name, codes in (washout_exclusions or {}).items()}
     reasons |= {name: history.first({name: codes})[0] <= closes for name, codes in (exclusions or {}).items()}
@@ -144,7 +153,8 @@ def disease_free_cohort(
     times = {"Age": np.maximum(entry - born, min_age)[rows], "Per": entry[rows]}
     states = dict(enumerate(STATES))
     follow_up = Lexis(data, entry=times, duration=(end - entry)[rows], exit_status=status[rows], states=states, id=id)
-    return DiseaseFreeCohort(follow_up, flow, factor)
+    young = np.flatnonzero(~included & (status > 0) & ~np.logical_or.reduce(list(reasons.values())))
+    return DiseaseFreeCohort(follow_up, flow, factor, persons.take(young).assign(born=born[young]))
 
 
 def _refuse(ids: pd.Series, faulty: Any, fault: str) -> None:
@@ -187,6 +197,9 @@ class _History:
                 )
         kept = (person >= 0) & (codes >= 0) & (dates >= since)
         self.size, self.person, self.dates, self.codes = len(ids), person[kept], dates[kept], codes[kept]
+
+    def has_any(self, prefixes: Any) -> bool:
+        return bool(match_prefixes(self.distinct, as_list(prefixes)).any())
 
     def first(self, conditions: Mapping[str, Any]) -> tuple[Any, Any]:
         """Each person's first date with any of the conditions, or infinity; and which, the first named on a tie."""

@@ -11,7 +11,7 @@ import pandas as pd
 
 from lexis import CoxFit, Lexis, LexisError, Transitions, ci_exp, concordance, coxph_lexis, register_rate
 from lexis.models.disease_free._calibration import calibration_table
-from lexis.models.disease_free._population import UNOBSERVED
+from lexis.models.disease_free._population import UNOBSERVED, first_exits
 from lexis.toolkit import as_frame, as_list, finite_values, require_columns, unknown, whole_number
 
 
@@ -24,7 +24,8 @@ class DiseaseFreeModel(Transitions):
     ----------
     cox : CoxFit
     reference : dict
-        The profile that hazard ratios compare with: each covariate at its first level, or at 0.
+        The profile that hazard ratios compare with: each covariate at its first level. A number is at 0, or at
+        its rounded median if the data do not reach 0.
     breaks : ndarray
         The ages at which the coefficients step.
     """
@@ -71,7 +72,7 @@ class DiseaseFreeModel(Transitions):
         knots : array, optional
             All knots, in place of `df`.
         from_, to, ties, progress
-            As in `coxph_lexis`. By default every exit is the event.
+            As in `coxph_lexis`. By default the event is any exit from the first state.
 
         Examples
         --------
@@ -106,8 +107,7 @@ class DiseaseFreeModel(Transitions):
             placed = f"knots={knots[1:-1].tolist()}, boundary_knots={knots[[0, -1]].tolist()}"
             spline = f"nsk(band(Q({scale!r}), {edges.tolist()}), {placed})"
             text = " + ".join([text, *(f"reduced({term}):{spline}" for term in varying)])
-        if to is None:
-            to = [state for state in L.absorbing if state not in as_list(from_)] or None
+        from_, to = first_exits(L, from_, to)
         cox = coxph_lexis(
             split, text, time_scale=scale, from_=from_, to=to, ties=ties, baseline="breslow", progress=progress
         )
@@ -260,7 +260,7 @@ def _knots(ages: pd.Series, breaks: Any, df: int) -> Any:
 def _reference_value(column: pd.Series, formula: str) -> Any:
     is_coded = re.search(rf"\b(C|factor)\(\s*{re.escape(str(column.name))}\s*[,)]", formula)
     if column.dtype.kind in "fiu" and not is_coded:
-        return 0
+        return 0 if column.min() <= 0 <= column.max() else float(f"{column.median():.2g}")
     levels = column.dropna().drop_duplicates().sort_values().tolist()
     return (
         levels[0]

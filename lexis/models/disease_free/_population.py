@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lexis import KaplanMeier, Lexis, LexisError, kaplan_meier
+from lexis.models.disease_free._cohort import NEW_YEAR, DiseaseFreeCohort
 from lexis.toolkit import as_floats, as_frame, as_list, positive_number, require_columns, resolve_time
 
 UNOBSERVED = "unobserved"
@@ -20,11 +21,25 @@ def disease_free_survival(L: Lexis, *, by: Any = "sex") -> KaplanMeier:
     Dis-FLE(t) is the result's ``residual_life(t, until=100)``.
     """
     weights = "weight" if UNOBSERVED in getattr(L, "columns", ()) else None
-    return kaplan_meier(L, time_scale="Age", by=by, weights=weights, robust=False)
+    from_, to = first_exits(L)
+    return kaplan_meier(L, time_scale="Age", from_=from_, to=to, by=by, weights=weights, robust=False)
+
+
+def first_exits(L: Lexis, from_: Any = None, to: Any = None) -> tuple[Any, Any]:
+    """By default the healthy state is the first, and every way out of it is the event."""
+    if not isinstance(L, Lexis):
+        raise LexisError(f"Expected a Lexis, such as the follow_up of disease_free_cohort, not {type(L).__name__}.")
+    from_ = list(L.transient[:1]) if from_ is None else as_list(from_)
+    return from_, [state for state in L.succeeding(from_) if state not in from_] if to is None else to
 
 
 def add_unobserved(
-    L: Lexis, population: Any, *, exclusion_factor: float = 1, by: Any = "sex", death: str = "death"
+    cohort: DiseaseFreeCohort | Lexis,
+    population: Any,
+    *,
+    exclusion_factor: float | None = None,
+    by: Any = "sex",
+    death: str = "death",
 ) -> Lexis:
     """Add the part of the population that the hospitals never saw, as healthy follow-up.
 
@@ -35,26 +50,32 @@ def add_unobserved(
 
     Parameters
     ----------
-    L : Lexis
-        The follow-up of `disease_free_cohort`.
+    cohort : DiseaseFreeCohort or Lexis
+        The result of `disease_free_cohort`, or follow-up on the scales ``Age`` and ``Per``. Only the first
+        knows who fell ill too young to enter, and keeps them from coming back as healthy.
     population : DataFrame
         The `by` columns, ``birth_year``, ``year``, and the ``count`` on 1 January of that year. Cohorts
         older than its oldest are left as they are.
     exclusion_factor : float
-        The cohort's, so that those excluded for illness do not come back as healthy.
+        Keeps those excluded for illness from coming back as healthy. By default the cohort's; 1 for a Lexis.
     by : column name or list
     death : str
-        The column of `L` with the dates of death, also of those who fell ill first.
+        The column with the dates of death, also of those who fell ill first.
     """
+    L, young, factor = (
+        (cohort, None, 1.0)
+        if isinstance(cohort, Lexis)
+        else (cohort.follow_up, cohort.too_young, cohort.exclusion_factor)
+    )
+    factor = positive_number(factor if exclusion_factor is None else exclusion_factor, "exclusion_factor")
     by, population = as_list(by), as_frame(population, "population")
     require_columns(population, [*by, "birth_year", "year", "count"], "in population")
     require_columns(L, ["Age", "Per", *by, death], "in the follow-up")
     if clash := [name for name in (UNOBSERVED, "weight") if name in L.columns]:
         raise LexisError(f"The follow-up has a column {clash[0]!r} already. Was it adjusted before? If not, rename it.")
-    # A date in decimal years can lie up to a day off the turn of its year.
     opens, closes, min_age = L["Per"].min(), L.exit("Per").max(), L["Age"].min()
-    years = range(int(opens + 0.003), int(np.ceil(closes - 0.003)))
-    cells = _unobserved(L, population, by, death, years, positive_number(exclusion_factor, "exclusion_factor"))
+    years = range(int(opens + NEW_YEAR), int(np.ceil(closes - NEW_YEAR)))
+    cells = _unobserved(_members(L, young, by, death), population, by, years, factor)
 
     cells = cells.loc[cells.index.repeat(_BIRTHDAYS)].reset_index(drop=True)
     born = cells["birth_year"] + (cells.index % _BIRTHDAYS + 0.5) / _BIRTHDAYS
@@ -69,8 +90,25 @@ def add_unobserved(
     return pd.concat([own, added], ignore_index=True)
 
 
+def _members(L: Lexis, young: pd.DataFrame | None, by: list[Any], death: str) -> pd.DataFrame:
+    """Each observed person's `by` columns, birth year, and the date that they cease to be observed alive."""
+    last = L.sort_values("Per").drop_duplicates("lex_id", keep="last") if L["lex_id"].duplicated().any() else L
+    # One who is lost to follow-up while healthy becomes one of the unobserved.
+    lost = np.where(last["lex_Xst"] == L.transient[0], last.exit("Per"), np.inf)
+    parts: list[tuple[Any, Any, Any]] = [
+        (last, last["Per"] - last["Age"], lost),
+        *([] if young is None or not len(young) else [(young, young["born"], np.inf)]),
+    ]
+    return pd.concat(
+        pd.DataFrame({name: rows[name] for name in by}).assign(
+            birth_year=np.floor(born + NEW_YEAR), leaves=np.fmin(resolve_time(death, rows, "death"), ends)
+        )
+        for rows, born, ends in parts
+    )
+
+
 def _unobserved(
-    L: Lexis, population: pd.DataFrame, by: list[Any], death: str, years: range, factor: float
+    members: pd.DataFrame, population: pd.DataFrame, by: list[Any], years: range, factor: float
 ) -> pd.DataFrame:
     """The `by` columns, birth year and year of each cell, with the unobserved persons as its weight."""
     keys = [*by, "birth_year", "year"]
@@ -80,15 +118,8 @@ def _unobserved(
     if (faulty := table.duplicated(keys) | table.isna().any(axis=1)).any():
         raise LexisError(f"population has a repeated or incomplete row for {_cell(table[faulty], keys)}.")
 
-    last = L.sort_values("Per").drop_duplicates("lex_id", keep="last") if L["lex_id"].duplicated().any() else L
-    died = np.nan_to_num(resolve_time(death, last, "death"), nan=np.inf)
-    # One who is lost to follow-up while healthy becomes one of the unobserved.
-    leaves = np.minimum(died, np.where(last["lex_Xst"] == last["lex_Cst"], last.exit("Per"), np.inf))
-    members = pd.DataFrame({name: last[name] for name in by}).assign(
-        birth_year=np.floor(last["Per"] - last["Age"] + 1e-9)
-    )
     counts = [
-        members[leaves >= year]
+        members[members["leaves"] >= year - NEW_YEAR]
         .groupby(keys[:-1], observed=True)
         .size()
         .reset_index(name="seen")
