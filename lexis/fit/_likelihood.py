@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import pairwise
 
@@ -15,7 +15,8 @@ from lexis.fit._newton import Local, Optimum, inverse, maximise
 from lexis.formula._design import Design
 from lexis.formula._rows import Rows
 
-_CHUNK_VALUES = 2**17
+_CHUNK_VALUES = 2**18
+_KEPT_VALUES = 2**23
 
 
 class Problem(ABC):
@@ -26,8 +27,10 @@ class Problem(ABC):
 
     def __init__(self, design: Design, rows: Rows, crude: float, unit: float) -> None:
         self.design = design
-        # A chunk keeps the few columns that it has read; the far wider design is built anew in each pass.
+        # A chunk keeps the few columns that it has read. The far wider design is kept only while it is small.
         self.chunks = list(rows.chunks(max(_CHUNK_VALUES // len(design.names), 4096)))
+        is_small = len(rows) * len(design.names) <= _KEPT_VALUES
+        self.kept_blocks = list(self._new_blocks()) if is_small else None
 
         # glm's first step regresses a working response on the design. One pass serves that and the rank,
         # and two more columns give a constant model to fall back on.
@@ -50,7 +53,10 @@ class Problem(ABC):
     def saturated(self) -> float:
         """What `local` would give as the value of a model that fits every row."""
 
-    def _blocks(self) -> Iterator[tuple[slice, Floats, Floats]]:
+    def _blocks(self) -> Iterable[tuple[slice, Floats, Floats]]:
+        return self.kept_blocks or self._new_blocks()
+
+    def _new_blocks(self) -> Iterator[tuple[slice, Floats, Floats]]:
         """The design in blocks so small that they stay in the cache, and BLAS starts no threads."""
         size = max(2**18 // len(self.design.names) ** 2, 1024)
         for part, chunk in self.chunks:

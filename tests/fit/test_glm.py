@@ -56,6 +56,7 @@ def test_chunks_change_nothing(yearly, monkeypatch):
     many = pd.concat([yearly] * 3).sort_values("region")
     whole = lx.glm_lexis(many, "Ns(Age, df=3) + region")
     monkeypatch.setattr("lexis.fit._likelihood._CHUNK_VALUES", 1)
+    monkeypatch.setattr("lexis.fit._likelihood._KEPT_VALUES", 0)
     monkeypatch.setattr("lexis.formula._learn._CHUNK", 999)
     pd.testing.assert_frame_equal(lx.glm_lexis(many, "Ns(Age, df=3) + region").summary(), whole.summary())
 
