@@ -67,4 +67,5 @@ def progress_bar(progress: bool | None, total: int | None, unit: str) -> Any:
     from tqdm import tqdm
 
     hidden = progress is False or sys.stderr is None
-    return tqdm(total=total, unit=f" {unit}", unit_scale=True, disable=hidden, delay=0 if progress else 3)
+    in_thousands = total is None or total >= 1000
+    return tqdm(total=total, unit=f" {unit}", unit_scale=in_thousands, disable=hidden, delay=0 if progress else 3)
