@@ -114,6 +114,12 @@ def whole_number(value: Any, what: str, least: int = 1) -> int:
     return int(value)  # type: ignore[call-overload]
 
 
+def require_alpha(alpha: float) -> None:
+    """Refuse what cannot be one less an interval's coverage."""
+    if not 0 < alpha < 1:
+        raise LexisError(f"alpha is {alpha!r}, and must lie between 0 and 1. For a 95% interval it is 0.05.")
+
+
 def one_of(value: Any, options: Sequence[Any], what: str) -> None:
     """Refuse a value that is not one of the options."""
     if value not in options:

@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis._support.errors import LexisError
+from lexis._support.arguments import require_alpha
 
 INTERVAL = ["estimate", "lower", "upper"]
 
 
 def normal_quantile(alpha: float) -> float:
     """The half-width, in standard errors, of an interval with coverage 1 - alpha."""
-    if not 0 < alpha < 1:
-        raise LexisError(f"alpha must lie between 0 and 1, not {alpha!r}. Use 0.05 for a 95% interval.")
+    require_alpha(alpha)
     return NormalDist().inv_cdf(1 - alpha / 2)
 
 
@@ -35,5 +34,5 @@ def percentile_limits(draws: Any, alpha: float) -> Any:
 
     Rank r of n stands for the probability r / (n + 1), so that few draws do not make the interval too short.
     """
-    normal_quantile(alpha)
+    require_alpha(alpha)
     return np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")

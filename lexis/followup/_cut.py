@@ -7,7 +7,7 @@ import pandas as pd
 
 from lexis._support.errors import LexisError, rows_with_ids, warn
 from lexis._support.types import Booleans, Floats, Integers, State
-from lexis.followup._records import Pieces, Records
+from lexis.followup._records import History, Pieces, Records
 from lexis.followup._scales import TOLERANCE, Scale
 
 
@@ -32,11 +32,12 @@ def cut_records(
     later_current = renamed[new_state_of_row, records.current]
     later_exit = renamed[new_state_of_row, records.exit]
 
-    earlier, later = records.history().neighbours()
+    history = records.history()
+    earlier, later = history.neighbours()
     touched = after | inside
     is_precursor = np.isin(records.current, precursors)
     if (touched & ~is_precursor).any():
-        stays = _in_sojourn_of_cut(records, touched, earlier, later)
+        stays = _in_sojourn_of_cut(records, touched, history)
         later_current = np.where(stays, target, later_current)
         goes_on = np.zeros(len(records), dtype=bool)
         goes_on[earlier] = stays[later] & stays[earlier]
@@ -96,9 +97,9 @@ def _state_order(
     return kept[: len(precursors)] + added + kept[len(precursors) :] + split
 
 
-def _in_sojourn_of_cut(records: Records, touched: Booleans, earlier: Integers, later: Integers) -> Booleans:
+def _in_sojourn_of_cut(records: Records, touched: Booleans, history: History) -> Booleans:
     """The records after the cut that no transition separates from it."""
-    order = records.history().order
+    order, (earlier, later) = history.order, history.neighbours()
     opens = touched.copy()
     opens[later] &= ~touched[earlier]
     moved = np.zeros(len(records), dtype=bool)

@@ -8,8 +8,7 @@ OVERLAP_TOLERANCE = 1e-6
 
 def refuse_overlap(records: Records) -> None:
     """Raise if a record starts before the same person's previous one has ended."""
-    history, clock = records.history(), records.clock
-    earlier, later = history.order[~history.last], history.order[~history.first]
+    (earlier, later), clock = records.history().neighbours(), records.clock
     overlapping = clock[later] < clock[earlier] + records.duration[earlier] - OVERLAP_TOLERANCE
     if overlapping.any():
         raise LexisError(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lexis._support.arguments import positions
+from lexis._support.arguments import positions, require_alpha
 from lexis._support.errors import LexisError
 from lexis._support.types import Booleans, Floats, Integers
 from lexis.followup._records import Records
@@ -59,8 +59,7 @@ def gamma_interval(estimate: Floats, variance: Floats, step: Floats, alpha: floa
     """
     from scipy.special import gammaincinv
 
-    if not 0 < alpha < 1:
-        raise LexisError(f"alpha is {alpha!r}, and must lie between 0 and 1. For a 95% interval it is 0.05.")
+    require_alpha(alpha)
 
     def quantile(mean: Floats, spread: Floats, probability: float) -> Floats:
         return gammaincinv(mean**2 / spread, probability) * spread / mean

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lexis._support.dates import DATE_DTYPE
 from lexis._support.errors import counted, listed, warn
 from lexis.io._options import Options
 from lexis.io._paths import optional_reader, reading
@@ -56,7 +57,7 @@ def _period_starts(counts: Any, unit: str) -> Any:
     years, rest = np.divmod(counts, {"w": 52, "m": 12, "q": 4, "h": 2}[unit])
     months = 12 * years + rest * {"w": 0, "m": 1, "q": 3, "h": 6}[unit]
     days = (np.datetime64("1960-01") + months.astype("timedelta64[M]")).astype("datetime64[D]")
-    return (days + (7 * rest * (unit == "w")).astype("timedelta64[D]")).astype("datetime64[us]")
+    return (days + (7 * rest * (unit == "w")).astype("timedelta64[D]")).astype(DATE_DTYPE)
 
 
 def with_labels(values: pd.Series, labels: Mapping[Any, str]) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import whole_number
+from lexis._support.arguments import require_alpha, whole_number
 from lexis._support.errors import LexisError, counted, listed, warn
 from lexis._support.parallel import progress_bar, run_tasks
 from lexis._support.types import Floats
@@ -58,7 +58,7 @@ def bootstrap(
     [3.0]
     """
     draws, seed = whole_number(draws, "draws", 2), resolve_seed(seed)
-    percentile_limits(np.zeros(2), alpha)
+    require_alpha(alpha)
     labels, estimate = _labelled(statistic(require_lexis(L, "L")))
     size = -(-draws // 64)  # The follow-up travels with each task.
     blocks = [range(k, min(k + size, draws)) for k in range(0, draws, size)]

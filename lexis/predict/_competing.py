@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import as_frame, finite_values, require_columns, whole_number
+from lexis._support.arguments import as_frame, finite_values, require_alpha, require_columns, whole_number
 from lexis._support.errors import LexisError
-from lexis.fit._normal import normal_quantile
 from lexis.predict._occupancy import Occupancy, within_reach
 from lexis.predict._prediction import Prediction
 from lexis.rates._draws import Sampler, warn_unless_converged
@@ -44,7 +43,7 @@ def ci_crisk(
         As in `predict_states`.
     """
     frame, draws, seed = pd.DataFrame(as_frame(newdata, "newdata")), whole_number(draws, "draws", 0), resolve_seed(seed)
-    normal_quantile(alpha)
+    require_alpha(alpha)
     if not isinstance(models, Mapping) or not models or "Surv" in models or not len(frame.columns):
         raise LexisError(
             "models must map each cause to its fit, no cause may be named 'Surv', and newdata needs times."

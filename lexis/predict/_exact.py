@@ -43,7 +43,7 @@ class Dependence:
 
 def find_dependence(race: Race, cohort: Cohort) -> Dependence:
     """A time-since scale of another state than the current one makes a rate depend on the path."""
-    graph = {code: dict.fromkeys(exit.target for exit in exits) for code, exits in race.exits.items()}
+    graph = race.graph
     entered = {target for targets in graph.values() for target in targets}
     since = {name: race.states.index(state) for name, state in cohort.init.time_since.items() if state in race.states}
     by_cohort, columns, obstacle = [False] * len(race.states), ["lex_Cst"], None
@@ -93,15 +93,13 @@ class Solver:
         # The grid holds the times asked for, and is finest at the start.
         share, end = np.linspace(0, 1, 25), cohort.t_range
         grid = np.unique([*(end * share * (0.25 + 0.75 * share)), *question.times])
-        pairs = sorted({(code, exit.target) for code, exits in race.exits.items() for exit in exits})
+        pairs = sorted((code, target) for code, targets in race.graph.items() for target in targets)
         self.occupancy = Occupancy(pairs, np.array(dependence.by_cohort), grid, question.times, question.interest)
 
     def estimate(self) -> tuple[Tally, float]:
         """The tally on a grid that is halved until it settles, and the estimated error of its probabilities."""
-        per_time, most = (
-            np.array([1, self.cohort.t_range, self.cohort.t_range])[:, None],
-            self.occupancy.by_cohort.any(),
-        )
+        per_time = np.array([1, self.cohort.t_range, self.cohort.t_range])[:, None]
+        most_cells = _MOST_CELLS[bool(self.occupancy.by_cohort.any())]
         tally = self._solved([None], 0)[0]
         while True:
             grid, before = self.occupancy.grid, tally
@@ -109,7 +107,7 @@ class Solver:
             tally, unresolved = self._solved([None], 0)
             change = (tally.states - before.states)[:, :, :, [PROBABILITY, SOJOURN, DISCOUNTED_SOJOURN]] / per_time
             error = max(float(np.abs(change).max()), unresolved)
-            if error < _CHANGE or 4 * len(grid) > _MOST_CELLS[bool(most)]:
+            if error < _CHANGE or 4 * len(grid) > most_cells:
                 return tally, error
 
     def drawn(self, draws: int, seed: int) -> Tally:
@@ -121,7 +119,9 @@ class Solver:
     def _solved(self, blocks: list[Any], seed: int) -> tuple[Tally, float]:
         size = max(_BATCH_VALUES // 4 // int(self.occupancy.first_cell[-1]), 1)
         parts = [slice(k, k + size) for k in range(0, len(self.rows), size)]
-        tasks = (_Task(self._one_each(self.rows[part]), self.shares[:, part], b) for b in blocks for part in parts)
+        tasks = (
+            _Task(self.cohort.one_each(self.rows[part]), self.shares[:, part], b) for b in blocks for part in parts
+        )
         work, running = partial(_solve_task, self.race, self.occupancy, seed), self.running
         totals: list[Tally] = []
         unresolved: Any = 0.0
@@ -131,9 +131,6 @@ class Solver:
                 unresolved = unresolved + own
                 bar.update()
         return Tally.combine(np.concatenate, totals), float(np.max(unresolved))
-
-    def _one_each(self, rows: Integers) -> Chunk:
-        return self.cohort.chunk(rows, np.zeros_like(rows), np.ones_like(rows))
 
 
 def _unresolved(race: Race, occupancy: Occupancy, persons: Persons, hazard: Floats) -> Floats:
@@ -188,16 +185,14 @@ class _Increments:
     def __init__(self, race: Race, occupancy: Occupancy, persons: Persons) -> None:
         self.estimate = np.zeros((len(persons), occupancy.first_cell[-1]))
         self.parts: list[tuple[Exit, slice, Persons, Floats, Integers, Floats]] = []
-        graph = {code: dict.fromkeys(exit.target for exit in exits) for code, exits in race.exits.items()}
+        graph = race.graph
         for code, exits in race.exits.items():
             able = np.isin(persons.state, [start for start in graph if code in reachable(graph, [start])])
-            at_start, length, needed = _in_cells(persons, code, occupancy.cells(code), able)
+            cells = occupancy.cells(code)
+            at_start, length, needed = _in_cells(persons, code, cells, able)
             for exit in exits if len(needed) else ():
                 k = occupancy.pairs.index((code, exit.target))
-                columns, values = (
-                    slice(*occupancy.first_cell[k : k + 2]),
-                    np.zeros(len(persons) * len(occupancy.cells(code).start)),
-                )
+                columns, values = slice(*occupancy.first_cell[k : k + 2]), np.zeros(len(persons) * len(cells.start))
                 with about(race.states[code], race.states[exit.target]):
                     values[needed] = exit.cumulative(at_start, length)
                 self.estimate[:, columns] += values.reshape(len(persons), -1)

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from lexis._support.arguments import finite_number, finite_values, one_of, whole_number
+from lexis._support.arguments import finite_number, finite_values, one_of, require_alpha, whole_number
 from lexis._support.errors import LexisError, warn
 from lexis._support.types import Floats
 from lexis.fit._events import row_weights
-from lexis.fit._normal import normal_quantile
 from lexis.frame._groups import Groups, find_groups
 from lexis.frame._lexis import Lexis, require_lexis
 from lexis.predict import _simulated as simulated
@@ -85,7 +84,7 @@ def predict_states(
     """
     one_of(method, ("auto", "exact", "simulate"), "method")
     model, draws, seed = as_state_model(model), whole_number(draws, "draws", 0), resolve_seed(seed)
-    normal_quantile(alpha)
+    require_alpha(alpha)
     groups = find_groups(require_lexis(init, "init"), by)
     question = _question(init, times, groups, weights, discount)
     simulation = Simulation.plan(model, init, 1 if n is None else n, question.times[-1] or 1e-6)

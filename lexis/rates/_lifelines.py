@@ -162,7 +162,6 @@ class _Parametric(BaseRate):
 
     model: Any
     time_scale: str
-    _was_estimated = True
 
     def __post_init__(self) -> None:
         covariates: list[str] = []

@@ -71,11 +71,11 @@ class Table(BaseRate):
             raise LexisError(f"The table's {moving[0]!r} is a time scale here. Name it in time_scales.")
         if not any(name in ranges for name in table.edges):
             return [Component(levels=(self._log_rate,), columns=self._required)]
+        if not all(name in ranges for name in table.edges):
+            return None
         # Before its first edge each scale has a band without a rate.
         padded = np.pad(table.rates, [(0, 0)] * len(covariates) + [(1, 0)] * len(table.edges), constant_values=np.nan)
         *bands, (scale, breaks) = ((name, np.append(e[0] - TOLERANCE, e[1:])) for name, e in table.edges.items())
-        if not all(name in ranges for name in table.edges):
-            return None
         coefficients = np.zeros((len(breaks) + 1, padded.size // (len(breaks) + 1), 4))
         with np.errstate(divide="ignore"):
             coefficients[:, :, 0] = np.log(padded).reshape(-1, len(breaks) + 1).T

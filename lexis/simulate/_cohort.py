@@ -121,6 +121,10 @@ class Cohort:
         clocks = np.stack([values.take(rows) for values in self.clocks.values()])
         return Chunk(setting, self.state.take(rows), clocks, rows, first_copy, copies)
 
+    def one_each(self, rows: Integers) -> Chunk:
+        """The first copy of each of some rows."""
+        return self.chunk(rows, np.zeros_like(rows), np.ones_like(rows))
+
     def chunks(self, copies: Integers, size: int) -> Iterator[Chunk]:
         """All lives in order, `size` at a time."""
         ends = np.cumsum(copies)
@@ -141,7 +145,7 @@ class Cohort:
     def pilots(self, state: State, passed: Sequence[State], most: int = 8) -> Persons:
         """A few persons put in `state`, as if they had just come through the states `passed`."""
         rows = np.unique(np.linspace(0, len(self.init) - 1, most).astype(np.int64))
-        persons = self.chunk(rows, np.zeros_like(rows), np.ones_like(rows)).persons(0)
+        persons = self.one_each(rows).persons(0)
         for clock, scale in zip(persons._clocks, self.init._declared_scales, strict=True):
             if scale.since is not None and scale.since in passed:
                 clock[np.isnan(clock)] = 0

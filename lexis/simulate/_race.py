@@ -80,6 +80,11 @@ class Race:
     absorbing: tuple[State, ...]
     exits: Mapping[int, list[Exit]]
 
+    @property
+    def graph(self) -> dict[int, list[int]]:
+        """The states that each state leads to, each once."""
+        return {code: list(dict.fromkeys(exit.target for exit in exits)) for code, exits in self.exits.items()}
+
     def step(self, persons: Persons) -> Step:
         present = np.flatnonzero(np.bincount(persons.state))
         if len(present) == 1:
