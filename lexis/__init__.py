@@ -4,18 +4,18 @@ The public interface is the names in `__all__` here and in the sub-packages list
 """
 
 from lexis._support.errors import LexisError, LexisWarning
-from lexis.fit._concordance import concordance
-from lexis.fit._cox import coxph_lexis
-from lexis.fit._cox_fit import CoxFit
 from lexis.fit._events import event_knots
-from lexis.fit._gam import gam_lexis
-from lexis.fit._glm import PoissonFit, glm_lexis
-from lexis.fit._intervals import ci_exp, ci_lin
-from lexis.fit._nonparametric import AalenJohansen, KaplanMeier, aalen_johansen, kaplan_meier
-from lexis.fit._rate_intervals import ci_cum, ci_diff, ci_pred, ci_surv
-from lexis.fit._regression import GLMFit, glm
-from lexis.fit._tabulated import poisreg
-from lexis.fit._tests import lr_test, wald
+from lexis.fit.cox._coxph import coxph_lexis
+from lexis.fit.cox._fit import CoxFit
+from lexis.fit.inference._concordance import concordance
+from lexis.fit.inference._intervals import ci_exp, ci_lin
+from lexis.fit.inference._rate_intervals import ci_cum, ci_diff, ci_pred, ci_surv
+from lexis.fit.inference._tests import lr_test, wald
+from lexis.fit.poisson._gam import gam_lexis
+from lexis.fit.poisson._glm import PoissonFit, glm_lexis
+from lexis.fit.poisson._regression import GLMFit, glm
+from lexis.fit.poisson._tabulated import poisreg
+from lexis.fit.product_limit._estimators import AalenJohansen, KaplanMeier, aalen_johansen, kaplan_meier
 from lexis.followup._calendar import cal_yr
 from lexis.formula._splines import Ns, nsk
 from lexis.frame._lexis import Lexis
@@ -35,9 +35,9 @@ from lexis.simulate._transitions import Transitions
 # isort: split
 # These come last, because the plug-ins import the names above as any other package would.
 from lexis import datasets, models, plot, rates, testing, toolkit
-from lexis.io._follow_up import read_lexis, write_lexis
-from lexis.io._models import load_model, save_model
-from lexis.io._table import read_table
+from lexis.io.store._follow_up import read_lexis, write_lexis
+from lexis.io.store._models import load_model, save_model
+from lexis.io.tables._table import read_table
 
 __version__ = "0.1.0"
 

@@ -7,6 +7,7 @@ from lexis._support.arguments import (
     finite_values,
     one_of,
     positive_number,
+    require_alpha,
     require_columns,
     whole_number,
 )
@@ -14,6 +15,8 @@ from lexis._support.errors import counted, listed, unknown, warn
 from lexis._support.jit import kernel
 from lexis._support.memory import require_memory
 from lexis._support.parallel import progress_bar, run_tasks
+from lexis._support.sampling import covariance_root, percentile_limits
+from lexis._support.style import axes, colors_for
 from lexis.followup._times import resolve_time
 from lexis.simulate._random import resolve_seed
 
@@ -21,13 +24,18 @@ __all__ = [
     "as_floats",
     "as_frame",
     "as_list",
+    "axes",
+    "colors_for",
     "counted",
+    "covariance_root",
     "finite_values",
     "kernel",
     "listed",
     "one_of",
+    "percentile_limits",
     "positive_number",
     "progress_bar",
+    "require_alpha",
     "require_columns",
     "require_memory",
     "resolve_seed",

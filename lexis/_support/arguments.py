@@ -116,7 +116,7 @@ def whole_number(value: Any, what: str, least: int = 1) -> int:
 
 def require_alpha(alpha: float) -> None:
     """Refuse what cannot be one less an interval's coverage."""
-    if not 0 < alpha < 1:
+    if not isinstance(alpha, numbers.Real) or not 0 < alpha < 1:
         raise LexisError(f"alpha is {alpha!r}, and must lie between 0 and 1. For a 95% interval it is 0.05.")
 
 

@@ -58,7 +58,7 @@ def residual_life(
     At each event time a share `surviving` goes on. Minus its log has the variance `variances` and the
     gradient `gradients` in some coefficients. The sums run backwards, so an early 0 spoils nothing later.
     """
-    from lexis.fit._product_limit_kernel import accumulate_backwards
+    from lexis.fit._risk_set_kernel import accumulate_backwards
 
     size = int(np.searchsorted(event_times, until))
     times, surviving = np.append(event_times[:size], until), surviving[:size]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lexis._support.arguments import require_alpha
+from lexis._support.types import Floats
 
 INTERVAL = ["estimate", "lower", "upper"]
 
@@ -29,10 +30,7 @@ def normal_table(estimate: Any, se: Any, alpha: float, index: Any) -> pd.DataFra
     return pd.DataFrame(columns | {"lower": estimate - margin, "upper": estimate + margin}, index=index)
 
 
-def percentile_limits(draws: Any, alpha: float) -> Any:
-    """The lower and upper limits from draws along the first axis.
-
-    Rank r of n stands for the probability r / (n + 1), so that few draws do not make the interval too short.
-    """
-    require_alpha(alpha)
-    return np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
+def standard_errors(weights: Floats, covariance: Floats, estimate: Floats) -> Floats:
+    """The standard error of each row's linear function; NaN where the estimate is."""
+    variance = np.maximum(((weights @ covariance) * weights).sum(axis=1), 0)
+    return np.where(np.isnan(estimate), np.nan, np.sqrt(variance))

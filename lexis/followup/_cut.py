@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from lexis._support.errors import LexisError, rows_with_ids, warn
-from lexis._support.types import Booleans, Floats, Integers, State
-from lexis.followup._records import History, Pieces, Records
+from lexis._support.types import Floats, Integers, State
+from lexis.followup._records import History, Pieces, Records, person_codes
+from lexis.followup._relabel import Events, relabel, warn_of_ties
 from lexis.followup._scales import TOLERANCE, Scale
 
 
@@ -27,39 +27,36 @@ def cut_records(
     """
     after = until_cut <= TOLERANCE
     inside = ~after & (until_cut < records.duration - TOLERANCE)
-    states, entered, renamed = _relabelling(records.states, new_states, precursors, split_states)
-    target = entered[new_state_of_row]
-    later_current = renamed[new_state_of_row, records.current]
-    later_exit = renamed[new_state_of_row, records.exit]
-
-    history = records.history()
-    earlier, later = history.neighbours()
-    touched = after | inside
-    is_precursor = np.isin(records.current, precursors)
-    if (touched & ~is_precursor).any():
-        stays = _in_sojourn_of_cut(records, touched, history)
-        later_current = np.where(stays, target, later_current)
-        goes_on = np.zeros(len(records), dtype=bool)
-        goes_on[earlier] = stays[later] & stays[earlier]
-        later_exit = np.where(goes_on, target, later_exit)
-        _warn_of_return(records, stays & (records.current == records.exit) & (later_exit != target))
-
-    # A cut on the border of two records is a transition at the end of the first.
-    on_border = ~touched[earlier] & after[later] & (until_cut[earlier] <= records.duration[earlier] + TOLERANCE)
-    earlier_exit = np.where(inside, target, records.exit)
-    earlier_exit[earlier[on_border]] = later_current[later[on_border]]
-    bordering = earlier[on_border]
-    moves = records.exit[bordering] != records.current[bordering]
-    warn_of_ties(records.ids, bordering[moves & (records.exit[bordering] != earlier_exit[bordering])])
+    states, entered, renamed = _new_states(records.states, new_states, precursors, split_states)
 
     rows = np.repeat(np.arange(len(records)), 1 + inside)
     second = np.zeros(len(rows), dtype=bool)
     second[1:] = rows[1:] == rows[:-1]
-    is_later, cut = second | after[rows], until_cut[rows]
+    is_later, cut, ends_at_cut = second | after[rows], until_cut[rows], inside[rows] & ~second
     offset = np.where(second, cut, 0.0)
-    duration = np.where(inside[rows] & ~second, cut, records.duration[rows] - offset)
-    current = np.where(is_later, later_current[rows], records.current[rows])
-    exit = np.where(is_later, later_exit[rows], earlier_exit[rows])
+    duration = np.where(ends_at_cut, cut, records.duration[rows] - offset)
+    old_current = records.current[rows]
+    old_exit = np.where(ends_at_cut, old_current, records.exit[rows])
+
+    history = History.of(person_codes(records.ids)[rows], records.clock[rows] + offset)
+    earlier, later = history.neighbours()
+    event = new_state_of_row[rows]
+    at_start, at_end = np.where(is_later, event, -1), np.where(is_later | ends_at_cut, event, -1)
+    # A cut on the border of two records is a transition at the end of the first.
+    on_border = (at_end[earlier] < 0) & is_later[later] & (cut[earlier] <= duration[earlier] + TOLERANCE)
+    bordering = earlier[on_border]
+    at_end[bordering] = event[later[on_border]]
+    events = Events(at_start, at_end, entered, renamed)
+    current, exit, replaced = relabel(old_current, old_exit, events, precursors, lambda: history)
+
+    # As in Epi, a censoring in a state that is no precursor keeps that state.
+    returns = replaced & (old_current == old_exit) & ~np.isin(old_current, precursors)
+    returns[earlier[replaced[later]]] = False
+    kept = renamed[event[returns], old_exit[returns]]
+    _warn_of_return(records, rows[returns][kept != exit[returns]])
+    exit[returns] = kept
+    moves = old_exit[bordering] != old_current[bordering]
+    warn_of_ties(records.ids, rows[bordering[moves & (old_exit[bordering] != exit[bordering])]])
 
     times, scales = {name: values[rows] + offset for name, values in records.times.items()}, records.scales
     if new_scale is not None:
@@ -71,7 +68,7 @@ def cut_records(
     return Pieces(rows, scales, times, duration, current, exit, tuple(states)).with_states(order)
 
 
-def _relabelling(
+def _new_states(
     old: Sequence[State], new_states: Sequence[State], precursors: Sequence[int], split_states: bool
 ) -> tuple[list[State], Integers, Integers]:
     """All states, the code of each new state, and what each old state becomes after each new one."""
@@ -97,36 +94,12 @@ def _state_order(
     return kept[: len(precursors)] + added + kept[len(precursors) :] + split
 
 
-def _in_sojourn_of_cut(records: Records, touched: Booleans, history: History) -> Booleans:
-    """The records after the cut that no transition separates from it."""
-    order, (earlier, later) = history.order, history.neighbours()
-    opens = touched.copy()
-    opens[later] &= ~touched[earlier]
-    moved = np.zeros(len(records), dtype=bool)
-    moved[later] = records.current[later] != records.current[earlier]
-    position = np.arange(len(records))
-    last_opening = np.maximum.accumulate(np.where(opens[order], position, -1))
-    last_move = np.maximum.accumulate(np.where(moved[order], position, -1))
-    stays = np.empty(len(records), dtype=bool)
-    stays[order] = last_opening >= last_move
-    return stays & touched
-
-
-def _warn_of_return(records: Records, returns: Booleans) -> None:
-    if returns.any():
+def _warn_of_return(records: Records, returns: Integers) -> None:
+    if len(returns):
         warn(
             f"{rows_with_ids(records.ids, returns)} end without an event in a state that is not a precursor, "
             "so the cut leaves a transition back to that state at their exit. "
             "Add the state to precursor_states, or use mcut to keep both events in the state's name."
-        )
-
-
-def warn_of_ties(ids: pd.Series, tied: Integers) -> None:
-    """Warn of the rows whose own transition gave way to a cut at the same time."""
-    if len(tied):
-        warn(
-            f"In {rows_with_ids(ids, tied)} the cut falls on another transition, and the two "
-            "became one. Move one of the times slightly to keep both."
         )
 
 

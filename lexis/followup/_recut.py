@@ -8,9 +8,9 @@ import pandas as pd
 
 from lexis._support.arguments import require_columns
 from lexis._support.errors import LexisError, listed, rows_with_ids, warn
-from lexis._support.types import Array, Booleans, Floats, Integers, State
-from lexis.followup._cut import warn_of_ties
+from lexis._support.types import Booleans, Floats, Integers, State
 from lexis.followup._records import History, Pieces, code_type
+from lexis.followup._relabel import Events, relabel, warn_of_ties
 from lexis.followup._scales import Scale
 from lexis.followup._timeline import Roster, Slices, Timeline
 
@@ -55,27 +55,20 @@ def enter_states(
 ) -> Pieces:
     """At each event move to the state `names[label]`.
 
-    It lasts until the person's next event or transition, and after that stands in for the precursors.
     New states that nobody is in are left out, except those in `always`.
     """
     old, ids = slices.pieces(new_scales), slices.roster.records.ids
     states = list(dict.fromkeys([*old.states, *names]))
     code_of = {state: code for code, state in enumerate(states)}
     entered: Integers = np.array([code_of[name] for name in names], dtype=code_type(len(states)))
-    target = np.append(entered[labels], entered.dtype.type(-1))
-    at_start, at_end = slices.event, slices.event_at_end()
-    is_precursor = np.isin(np.arange(len(old.states)), precursors)
+    events = Events(slices.event, slices.event_at_end(), entered[labels])
+    current, exit, _ = relabel(
+        old.current, old.exit, events, precursors, lambda: History.of(slices.roster.person[slices.rows], slices.start)
+    )
 
-    after, moves = at_start >= 0, old.current != old.exit
-    replaced = after & is_precursor[old.current]
-    if (after & ~replaced).any():
-        replaced |= after & _in_sojourn_of_event(slices, old.current)
-    current = np.where(replaced, target[at_start], old.current)
-    overruled = after & moves & is_precursor[old.exit]
-    exit = np.where(overruled, target[at_start], np.where(moves, old.exit, current))
-    exit = np.where(at_end != at_start, target[at_end], exit)
-
-    warn_of_ties(ids, slices.rows[moves & (at_end != at_start) & (exit != old.exit)])
+    moves = old.current != old.exit
+    warn_of_ties(ids, slices.rows[moves & (events.at_end != events.at_start) & (exit != old.exit)])
+    overruled = (events.at_start >= 0) & moves & np.isin(np.arange(len(old.states)), precursors)[old.exit]
     if (lost := overruled & (exit == current) & (exit != old.exit)).any():
         warn(
             f"In {rows_with_ids(ids, slices.rows[lost])} a later transition is gone, because it led to a precursor "
@@ -91,19 +84,6 @@ def enter_states(
     others = [code for code in range(len(old.states)) if code not in precursors]
     order = [*precursors, *added, *others] if added else range(len(old.states))
     return replace(old, current=current, exit=exit, states=tuple(states)).with_states(order)
-
-
-def _in_sojourn_of_event(slices: Slices, current: Integers) -> Booleans:
-    """The slices that no old transition separates from their latest event."""
-    order = History.of(slices.roster.person[slices.rows], slices.start).order
-    position = np.arange(len(order))
-
-    def last_change(values: Array) -> Integers:
-        return np.maximum.accumulate(np.where(values != np.roll(values, 1), position, 0))
-
-    stays = np.empty(len(order), dtype=bool)
-    stays[order] = last_change(slices.event[order]) >= last_change(current[order])
-    return stays
 
 
 def _warn_of_revival(slices: Slices, states: Sequence[State], current: Integers, followed: Booleans) -> None:

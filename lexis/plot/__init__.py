@@ -1,12 +1,13 @@
 """Figures. Each function takes ``ax=`` and returns the axes."""
 
+from lexis.models.chronic._figures import chronic_scenarios, chronic_states
+from lexis.models.comorbidity._figures import comorbidity_calibration, comorbidity_curves, comorbidity_heat_map
 from lexis.plot._boxes import boxes
 from lexis.plot._calibration import against_observed
-from lexis.plot._chronic import chronic_scenarios, chronic_states
-from lexis.plot._comorbidity import comorbidity_calibration, comorbidity_curves, comorbidity_heat_map
 from lexis.plot._diagram import diagram
 from lexis.plot._forest import forest
-from lexis.plot._lines import curves, rates
+from lexis.plot._lines import curves
+from lexis.plot._rates import rates
 from lexis.plot._stacked import stacked
 
 __all__ = [

@@ -7,11 +7,11 @@ import numpy as np
 
 from lexis._support.arguments import as_floats, one_of, positions, positive_number
 from lexis._support.errors import LexisError, listed, warn
+from lexis._support.style import axes, colors_for, ink_on
 from lexis._support.types import Floats, Integers, State
 from lexis.plot._boxes_content import Content, number
 from lexis.plot._boxes_geometry import Drawing, plan
 from lexis.plot._boxes_layout import arrange
-from lexis.plot._style import axes, colors_for, ink_on
 
 _SMALLER = 0.85  # The size of the figures, relative to the states' names.
 _LINE = 1.3

@@ -3,9 +3,9 @@
 from typing import Any
 
 from lexis._support.errors import LexisError
-from lexis.fit._nonparametric import AalenJohansen
+from lexis._support.style import axes, colors_for
+from lexis.fit.product_limit._estimators import AalenJohansen
 from lexis.plot._lines import curves
-from lexis.plot._style import axes, colors_for
 from lexis.predict._prediction import Prediction
 
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from lexis._support.arguments import as_list, finite_values, whole_number
 from lexis._support.errors import LexisError, counted, rows_with_ids, warn
+from lexis._support.style import axes, colors_for
 from lexis._support.types import Floats
 from lexis.followup._records import History, Records
 from lexis.followup._scales import find_scale
 from lexis.followup._split import band_of, split_records
 from lexis.frame._groups import find_groups
 from lexis.frame._lexis import Lexis, require_lexis
-from lexis.plot._style import axes, colors_for
 
 _MARKERS = "os^DvPX*<>"
 _SAMPLE = 100

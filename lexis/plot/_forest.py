@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lexis._support.arguments import require_columns
-from lexis.plot._style import axes, colors_for, log_axis
+from lexis._support.style import axes, colors_for, log_axis
 
 
 def forest(ratios: pd.DataFrame, *, sort: bool = True, ax: Any = None) -> Any:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lexis._support.errors import LexisError
-from lexis.plot._style import axes, colors_for
+from lexis._support.style import axes, colors_for
 from lexis.predict._prediction import Prediction
 
 

@@ -12,8 +12,8 @@ import pandas as pd
 from lexis._support.arguments import require_alpha, whole_number
 from lexis._support.errors import LexisError, counted, listed, warn
 from lexis._support.parallel import progress_bar, run_tasks
+from lexis._support.sampling import percentile_limits
 from lexis._support.types import Floats
-from lexis.fit._normal import percentile_limits
 from lexis.frame._lexis import Lexis, require_lexis
 from lexis.simulate._random import resolve_seed
 

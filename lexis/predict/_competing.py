@@ -11,8 +11,8 @@ from lexis._support.arguments import as_frame, finite_values, require_alpha, req
 from lexis._support.errors import LexisError
 from lexis.predict._occupancy import Occupancy, within_reach
 from lexis.predict._prediction import Prediction
-from lexis.rates._draws import Sampler, warn_unless_converged
-from lexis.rates._registry import as_rate
+from lexis.rates._draws import Sampler, fits_in, warn_unless_converged
+from lexis.rates._interface import as_rate
 from lexis.simulate._race import about
 from lexis.simulate._random import resolve_seed
 
@@ -58,8 +58,8 @@ def ci_crisk(
     for cause, model in models.items():
         with about("Surv", cause), np.errstate(over="ignore"):
             rate = as_rate(model)
-            warn_unless_converged(rate._fits() if draws else [])
-            values = rate._compare(frame, [rate, *(rate._redrawn(partial(sampler.draw, k)) for k in range(draws))])
+            warn_unless_converged(fits_in(rate) if draws else [])
+            values = rate.rates_of(frame, [rate, *(rate.redrawn(partial(sampler.draw, k)) for k in range(draws))])
             if not (values[0] >= 0).all():
                 raise LexisError(f"It is negative or missing at {time_scale} {times[~(values[0] >= 0)][0]:g}.")
             own = np.maximum(values[:, 1:] + values[:, :-1], 0) / 2 * np.diff(times)

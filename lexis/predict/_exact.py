@@ -205,7 +205,7 @@ class _Increments:
             rates, baselines = zip(*(exit.redrawn(partial(sampler.draw, k)) for k in draws), strict=True)
             middle = at_start._later(np.arange(len(length)), length / 2).frame(exit.rate.columns)
             with np.errstate(all="ignore"):
-                both = exit.rate._compare(middle, [exit.rate, *rates])
+                both = exit.rate.rates_of(middle, [exit.rate, *rates])
                 ratio = both[1:] / both[0]
             ratio[:, ~((both[0] > 0) & (both[0] < np.inf))] = 1
             if (jumps := exit.path.jumps.jumps) is not None:

@@ -17,7 +17,7 @@ from lexis.predict import _simulated as simulated
 from lexis.predict._exact import Solver, distinct_rows, find_dependence
 from lexis.predict._prediction import Prediction
 from lexis.predict._tally import EVER, PROBABILITY, Question, Tally
-from lexis.rates._draws import warn_unless_converged
+from lexis.rates._draws import fits_in, warn_unless_converged
 from lexis.simulate._engine import Simulation, as_state_model
 from lexis.simulate._race import Race
 from lexis.simulate._random import resolve_seed
@@ -133,8 +133,8 @@ def _require_uncertainty(model: Any) -> None:
     fits: list[Any] = []
     for origin, exits in model._rates.items():
         for target, rate in exits.items():
-            fits += rate._fits()
-            if rate._hides_a_fit():
+            fits += fits_in(rate)
+            if rate.hides_a_fit():
                 warn(
                     f"The rate of {origin} -> {target} wraps a fitted model, whose uncertainty the intervals miss. "
                     "Give the fit itself; it can be added to and multiplied by other rates."

@@ -12,9 +12,9 @@ import pandas as pd
 
 from lexis._support.arguments import finite_number, finite_values, positions
 from lexis._support.errors import LexisError, counted, listed, unknown
+from lexis._support.sampling import percentile_limits
 from lexis._support.types import Floats, Integers, State
 from lexis.fit._curves import stack_groups
-from lexis.fit._normal import percentile_limits
 from lexis.followup._records import state_column
 from lexis.predict._tally import COUNT, DISCOUNTED_COUNT, DISCOUNTED_SOJOURN, EVER, PROBABILITY, SOJOURN, Tally
 

@@ -12,7 +12,7 @@ from lexis._support.errors import LexisError
 from lexis._support.types import Floats
 from lexis.rates._compiled import Component, Jumps
 from lexis.rates._function import Function
-from lexis.rates._protocol import BaseRate, Ranges
+from lexis.rates._interface import BaseRate, Ranges
 
 
 def _own_columns(part: BaseRate, frame: pd.DataFrame) -> pd.DataFrame:
@@ -29,26 +29,26 @@ class _Combination(BaseRate):
         self.parts = tuple(parts)
         if all(part.columns is not None for part in parts):
             self.columns = tuple(dict.fromkeys(name for part in parts for name in part.columns or ()))
-        self._at_baseline = tuple(name for part in parts for name in part._at_baseline)
-        self._required = tuple(dict.fromkeys(name for part in parts for name in part._required))
+        self.fixed_columns = tuple(name for part in parts for name in part.fixed_columns)
+        self.required = tuple(dict.fromkeys(name for part in parts for name in part.required))
 
     def rate(self, frame: pd.DataFrame) -> Floats:
         return self._combine.reduce([part.rate(_own_columns(part, frame)) for part in self.parts])
 
-    def _redrawn(self, draw: Callable[[Any], Any]) -> BaseRate:
-        return type(self)([part._redrawn(draw) for part in self.parts])
+    def redrawn(self, draw: Callable[[Any], Any]) -> BaseRate:
+        return type(self)([part.redrawn(draw) for part in self.parts])
 
-    def _compare(self, frame: pd.DataFrame, versions: Sequence[Any]) -> Floats:
+    def rates_of(self, frame: pd.DataFrame, versions: Sequence[Any]) -> Floats:
         parts = enumerate(self.parts)
         return self._combine.reduce(
-            [p._compare(_own_columns(p, frame), [v.parts[k] for v in versions]) for k, p in parts]
+            [p.rates_of(_own_columns(p, frame), [v.parts[k] for v in versions]) for k, p in parts]
         )
 
-    def _hides_a_fit(self) -> bool:
-        return any(part._hides_a_fit() for part in self.parts)
+    def hides_a_fit(self) -> bool:
+        return any(part.hides_a_fit() for part in self.parts)
 
     def _compiled_parts(self, ranges: Ranges) -> list[list[Component]] | None:
-        compiled = [found for part in self.parts if (found := part._compile(ranges)) is not None]
+        compiled = [found for part in self.parts if (found := part.compile(ranges)) is not None]
         return compiled if len(compiled) == len(self.parts) else None
 
 
@@ -57,12 +57,12 @@ class Sum(_Combination):
 
     _combine = np.add
 
-    def _compile(self, ranges: Ranges) -> list[Component] | None:
+    def compile(self, ranges: Ranges) -> list[Component] | None:
         parts = self._compiled_parts(ranges)
         return None if parts is None else [component for part in parts for component in part]
 
-    def _hazards(self) -> list[tuple[BaseRate, Jumps | None]]:
-        hazards = [hazard for part in self.parts for hazard in part._hazards()]
+    def summands(self) -> list[tuple[BaseRate, Jumps | None]]:
+        hazards = [hazard for part in self.parts for hazard in part.summands()]
         smooth = [rate for rate, jumps in hazards if jumps is None]
         pooled: list[tuple[BaseRate, Jumps | None]] = [(Sum(smooth), None)] if smooth else []
         return pooled + [hazard for hazard in hazards if hazard[1] is not None]
@@ -76,14 +76,14 @@ class Product(_Combination):
 
     _combine = np.multiply
 
-    def _compile(self, ranges: Ranges) -> list[Component] | None:
+    def compile(self, ranges: Ranges) -> list[Component] | None:
         parts = self._compiled_parts(ranges)
         return None if parts is None else [left.times(right) for left in parts[0] for right in parts[1]]
 
-    def _hazards(self) -> list[tuple[BaseRate, Jumps | None]]:
+    def summands(self) -> list[tuple[BaseRate, Jumps | None]]:
         hazards: list[tuple[BaseRate, Jumps | None]] = []
-        for left, left_jumps in self.parts[0]._hazards():
-            for right, right_jumps in self.parts[1]._hazards():
+        for left, left_jumps in self.parts[0].summands():
+            for right, right_jumps in self.parts[1].summands():
                 if left_jumps and right_jumps:
                     raise LexisError("Two Cox models cannot be multiplied: each has a baseline hazard of its own.")
                 hazards.append((Product([left, right]), left_jumps or right_jumps))

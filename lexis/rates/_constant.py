@@ -8,7 +8,7 @@ import pandas as pd
 from lexis._support.errors import LexisError
 from lexis._support.types import Floats
 from lexis.rates._compiled import Component
-from lexis.rates._protocol import BaseRate, Ranges
+from lexis.rates._interface import BaseRate, Ranges
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Constant(BaseRate):
     def rate(self, frame: pd.DataFrame) -> Floats:
         return np.full(len(frame), self.value)
 
-    def _compile(self, ranges: Ranges) -> list[Component]:
+    def compile(self, ranges: Ranges) -> list[Component]:
         return [Component(float(np.log(self.value)) if self.value else -np.inf)]
 
     def __repr__(self) -> str:

@@ -9,11 +9,11 @@ import pandas as pd
 
 from lexis._support.errors import LexisError
 from lexis._support.types import Floats
-from lexis.fit._cox_fit import CoxFit
+from lexis.fit.cox._fit import CoxFit
 from lexis.rates._compiled import Component, Jumps
 from lexis.rates._fitted import linear_predictors
+from lexis.rates._interface import BaseRate, Ranges
 from lexis.rates._log_linear import compile_predictor
-from lexis.rates._protocol import BaseRate, Ranges
 
 
 @dataclass(eq=False)
@@ -25,16 +25,16 @@ class CoxRate(BaseRate):
     def __post_init__(self) -> None:
         design, own = self.fit._design, (self.fit.time_scale, *self.fit._strata.columns)
         self.columns = tuple(dict.fromkeys(design.columns + own))
-        self._at_baseline = design.columns if self.fit._covariates_are_fixed else ()
-        self._required = tuple(dict.fromkeys(design.required + own))
+        self.fixed_columns = design.columns if self.fit._covariates_are_fixed else ()
+        self.required = tuple(dict.fromkeys(design.required + own))
 
     def rate(self, frame: pd.DataFrame) -> Floats:
         raise LexisError("A Cox model's hazard acts at its event times alone, so it has no rate at a given time.")
 
-    def _redrawn(self, draw: Callable[[Any], Any]) -> BaseRate:
+    def redrawn(self, draw: Callable[[Any], Any]) -> BaseRate:
         return CoxRate(draw(self.fit))
 
-    def _hazards(self) -> list[tuple[BaseRate, Jumps | None]]:
+    def summands(self) -> list[tuple[BaseRate, Jumps | None]]:
         fit, base = self.fit, self.fit._baseline
         bounds = np.pad(base.bounds, (0, len(fit._strata) + 1 - len(base.bounds)), mode="edge")
         first = float(base.coverage.starts[0])
@@ -50,15 +50,15 @@ class _RelativeRisk(BaseRate):
     fit: CoxFit
 
     def __post_init__(self) -> None:
-        self.columns, self._required = self.fit._design.columns, self.fit._design.required
+        self.columns, self.required = self.fit._design.columns, self.fit._design.required
 
     def rate(self, frame: pd.DataFrame) -> Floats:
         return np.exp(self.fit._linear_predictor(frame) - self.fit._baseline.level)
 
-    def _compare(self, frame: pd.DataFrame, versions: Sequence[Any]) -> Floats:
+    def rates_of(self, frame: pd.DataFrame, versions: Sequence[Any]) -> Floats:
         return np.exp(linear_predictors(frame, [version.fit for version in versions]) - self.fit._baseline.level)
 
-    def _compile(self, ranges: Ranges) -> list[Component] | None:
+    def compile(self, ranges: Ranges) -> list[Component] | None:
         fit = self.fit
         component = compile_predictor(fit._design, fit._estimates.coefficients, -fit._baseline.level, ranges)
         return None if component is None else [component]

@@ -11,9 +11,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lexis._support.errors import LexisError, warn
+from lexis._support.sampling import covariance_root
 from lexis._support.types import Floats
-from lexis.fit._cox_fit import CoxFit
 from lexis.fit._result import Fit
+from lexis.fit.cox._fit import CoxFit
+from lexis.rates._interface import BaseRate
 
 AnyFit = TypeVar("AnyFit", bound=Fit)
 
@@ -49,6 +51,18 @@ class Sampler:
         return drawn
 
 
+def fits_in(rate: BaseRate) -> list[Any]:
+    """The fits that a draw of the rate replaces."""
+    found: list[Any] = []
+
+    def note(fit: Any) -> Any:
+        found.append(fit)
+        return fit
+
+    rate.redrawn(note)
+    return found
+
+
 def warn_unless_converged(fits: Iterable[Fit]) -> None:
     """A coefficient that ran off has a huge variance, and its draws are as wild."""
     for formula in dict.fromkeys(fit.formula for fit in fits if not fit.converged):
@@ -56,11 +70,6 @@ def warn_unless_converged(fits: Iterable[Fit]) -> None:
 
 
 def _root(fit: Fit) -> Floats:
-    """A matrix whose product with its transpose is the covariance, also where that is singular."""
     if isinstance(fit, CoxFit) and np.isnan(fit._baseline.means).any():
         raise LexisError("The uncertainty of this Cox baseline is unknown. Give data= to from_lifelines.")
-    covariance = fit._estimates.covariance
-    size = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-    values, vectors = np.linalg.eigh(covariance / np.outer(size, size))
-    # The symmetric root does not hang on the signs of the eigenvectors, which differ between machines.
-    return size[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    return covariance_root(fit._estimates.covariance)

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from lexis._support.types import Floats
-from lexis.fit._glm import PoissonFit
-from lexis.fit._poisson import LINKS
 from lexis.fit._result import Fit
+from lexis.fit.poisson._counts import LINKS
+from lexis.fit.poisson._glm import PoissonFit
 from lexis.formula._rows import Rows
 from lexis.rates._compiled import Component
+from lexis.rates._interface import BaseRate, Ranges
 from lexis.rates._log_linear import compile_predictor
-from lexis.rates._protocol import BaseRate, Ranges
 
 
 @dataclass(eq=False)
@@ -24,19 +24,19 @@ class Fitted(BaseRate):
     fit: PoissonFit
 
     def __post_init__(self) -> None:
-        self.columns, self._required = self.fit._design.columns, self.fit._design.required
+        self.columns, self.required = self.fit._design.columns, self.fit._design.required
 
     def rate(self, frame: pd.DataFrame) -> Floats:
         return self.fit.predict(frame).to_numpy()
 
-    def _redrawn(self, draw: Callable[[Any], Any]) -> BaseRate:
+    def redrawn(self, draw: Callable[[Any], Any]) -> BaseRate:
         return Fitted(draw(self.fit))
 
-    def _compare(self, frame: pd.DataFrame, versions: Sequence[Any]) -> Floats:
+    def rates_of(self, frame: pd.DataFrame, versions: Sequence[Any]) -> Floats:
         rates = LINKS[self.fit._link].inverse(linear_predictors(frame, [version.fit for version in versions]))
         return rates / self.fit._scale
 
-    def _compile(self, ranges: Ranges) -> list[Component] | None:
+    def compile(self, ranges: Ranges) -> list[Component] | None:
         fit = self.fit
         if fit._link != "log":
             return None

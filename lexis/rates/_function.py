@@ -11,7 +11,7 @@ import pandas as pd
 from lexis._support.arguments import as_floats
 from lexis._support.errors import LexisError
 from lexis._support.types import Floats
-from lexis.rates._protocol import BaseRate
+from lexis.rates._interface import BaseRate
 
 
 class Function(BaseRate):
@@ -38,7 +38,7 @@ class Function(BaseRate):
             )
         return values.reshape(-1)
 
-    def _hides_a_fit(self) -> bool:
+    def hides_a_fit(self) -> bool:
         seen = [getattr(self.function, "__self__", None)]
         if inspect.isfunction(self.function):
             with contextlib.suppress(ValueError):  # A variable of the closure is not set yet.

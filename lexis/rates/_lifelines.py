@@ -11,10 +11,10 @@ import pandas as pd
 from lexis._support.arguments import as_floats, as_list, require_columns
 from lexis._support.errors import LexisError, unknown
 from lexis._support.types import Floats
-from lexis.fit._cox_fit import CoxFit
-from lexis.fit._cox_problem import CoxProblem
 from lexis.fit._result import Estimates, Goodness
 from lexis.fit._risk_sets import find_risk_sets
+from lexis.fit.cox._fit import CoxFit
+from lexis.fit.cox._problem import CoxProblem
 from lexis.formula._design import Design, Part, Term
 from lexis.formula._expression import Expression
 from lexis.formula._factor import Factor
@@ -22,9 +22,8 @@ from lexis.formula._functions import caller_variables
 from lexis.formula._rows import Rows
 from lexis.frame._groups import find_groups
 from lexis.rates._foreign import relearn
+from lexis.rates._interface import BaseRate, as_rate
 from lexis.rates._parametric import weibull
-from lexis.rates._protocol import BaseRate
-from lexis.rates._registry import as_rate
 from lexis.rates._table import piecewise
 
 
@@ -56,7 +55,7 @@ def from_lifelines(fitter: Any, *, time_scale: str, data: pd.DataFrame | None = 
     if not hasattr(model, "_hazard"):
         raise LexisError(f"A {kind} gives no rate. Use a Cox or parametric fitter, or coxph_lexis(L, '1').")
     rate = _parametric(model, kind, time_scale)
-    vars(rate)["_was_estimated"] = True
+    vars(rate)["was_estimated"] = True
     return rate
 
 
@@ -172,13 +171,13 @@ class _Parametric(BaseRate):
                 if "categories" in state:
                     self.levels[term.removeprefix("C(").split(",")[0].removesuffix(")")] = state["categories"]
         covariates = [name for name in covariates + as_list(getattr(self.model, "strata", None)) if name != "Intercept"]
-        self._at_baseline = tuple(covariates)
-        self.columns = self._required = tuple(dict.fromkeys([self.time_scale, *covariates]))
+        self.fixed_columns = tuple(covariates)
+        self.columns = self.required = tuple(dict.fromkeys([self.time_scale, *covariates]))
         if getattr(self.model, "strata", None) is not None:
             raise LexisError("A parametric lifelines model with strata is not supported. Fit each stratum by itself.")
 
     def rate(self, frame: pd.DataFrame) -> Floats:
-        require_columns(frame, self._required)
+        require_columns(frame, self.required)
         model, times = self.model, as_floats(frame[self.time_scale], self.time_scale)
         if not hasattr(model, "regressors"):
             return np.asarray(model._hazard(model._fitted_parameters_, times), dtype=float) * np.ones(len(times))

@@ -15,7 +15,7 @@ from lexis.formula._design import Design, Part, product
 from lexis.formula._expression import Spline, drift
 from lexis.formula._rows import Rows
 from lexis.rates._compiled import Component, Curve
-from lexis.rates._protocol import Ranges
+from lexis.rates._interface import Ranges
 from lexis.rates._tabulate import tabulate
 
 Weighted = list[tuple[tuple[Part, ...], Floats]]

@@ -10,7 +10,7 @@ from lexis._support.types import Floats
 from lexis.followup._scales import TOLERANCE
 from lexis.formula._piecewise import Piecewise
 from lexis.rates._compiled import Component, Curve
-from lexis.rates._protocol import BaseRate, Ranges
+from lexis.rates._interface import BaseRate, Ranges
 from lexis.rates._tabulate import cubics_between
 
 
@@ -34,7 +34,7 @@ class _OfOneScale(BaseRate):
     time_scale: str
 
     def __post_init__(self) -> None:
-        self.columns = self._required = (self.time_scale,)
+        self.columns = self.required = (self.time_scale,)
 
     def _times(self, frame: pd.DataFrame) -> Floats:
         require_columns(frame, [self.time_scale])
@@ -52,7 +52,7 @@ class Weibull(_OfOneScale):
             times = self._times(frame)
             return np.where(times < 0, np.nan, self.shape / self.scale * (times / self.scale) ** (self.shape - 1))
 
-    def _compile(self, ranges: Ranges) -> list[Component] | None:
+    def compile(self, ranges: Ranges) -> list[Component] | None:
         if self.time_scale not in ranges or self.shape < 0.1:
             return None
         # The log rate is singular at 0. A first piece with the right, tiny mass stands in for it there,
@@ -83,7 +83,7 @@ class Gompertz(_OfOneScale):
     def rate(self, frame: pd.DataFrame) -> Floats:
         return np.exp(np.log(self.level) + self.shape * self._times(frame))
 
-    def _compile(self, ranges: Ranges) -> list[Component] | None:
+    def compile(self, ranges: Ranges) -> list[Component] | None:
         line = Piecewise(np.empty(0), np.zeros(1), np.array([[[np.log(self.level), self.shape, 0, 0]]]))
         return [Component(curves=(Curve(self.time_scale, line),))] if self.time_scale in ranges else None
 

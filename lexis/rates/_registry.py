@@ -6,22 +6,15 @@ from typing import Any
 
 from lexis._support.arithmetic import Added, Multiplied
 from lexis._support.errors import LexisError
-from lexis.fit._cox_fit import CoxFit
-from lexis.fit._glm import PoissonFit
+from lexis.fit.cox._fit import CoxFit
+from lexis.fit.poisson._glm import PoissonFit
 from lexis.rates._combined import Product, Sum
 from lexis.rates._constant import Constant
 from lexis.rates._cox import CoxRate
 from lexis.rates._fitted import Fitted
 from lexis.rates._function import Function
-from lexis.rates._protocol import BaseRate
+from lexis.rates._interface import ADAPTERS, BaseRate, as_rate
 from lexis.rates._statsmodels import from_statsmodels, is_statsmodels_result
-
-_ADAPTERS: dict[type, Callable[[Any], Any]] = {
-    PoissonFit: Fitted,
-    CoxFit: CoxRate,
-    Added: lambda added: Sum([as_rate(part) for part in added.parts]),
-    Multiplied: lambda multiplied: Product([as_rate(multiplied.base), as_rate(multiplied.ratio)]),
-}
 
 
 def register_rate(type: type, adapter: Callable[[Any], Any]) -> None:
@@ -40,20 +33,7 @@ def register_rate(type: type, adapter: Callable[[Any], Any]) -> None:
     """
     if not hasattr(type, "__mro__") or not callable(adapter):
         raise LexisError("register_rate takes a class, and a function that turns its objects into rates.")
-    _ADAPTERS[type] = adapter
-
-
-def as_rate(value: Any) -> BaseRate:
-    """Any kind of rate as an object with the `Rate` protocol, which adds and multiplies."""
-    if isinstance(value, BaseRate):
-        return value
-    for kind in type(value).__mro__:
-        if kind in _ADAPTERS:
-            adapted = _ADAPTERS[kind](value)
-            if isinstance(adapted, kind):
-                return _by_interface(adapted)
-            return as_rate(adapted)
-    return _by_interface(value)
+    ADAPTERS[type] = adapter
 
 
 def _by_interface(value: Any) -> BaseRate:
@@ -71,3 +51,14 @@ def _by_interface(value: Any) -> BaseRate:
         f"A {type(value).__name__} is not a rate. Give a number, a fitted model or a function of a data "
         "frame, or teach lexis the type with register_rate."
     )
+
+
+ADAPTERS.update(
+    {
+        PoissonFit: Fitted,
+        CoxFit: CoxRate,
+        Added: lambda added: Sum([as_rate(part) for part in added.parts]),
+        Multiplied: lambda multiplied: Product([as_rate(multiplied.base), as_rate(multiplied.ratio)]),
+        object: _by_interface,
+    }
+)

@@ -14,8 +14,8 @@ import pandas as pd
 
 from lexis._support.arguments import as_floats
 from lexis._support.errors import LexisError
-from lexis.fit._glm import PoissonFit
 from lexis.fit._result import Goodness
+from lexis.fit.poisson._glm import PoissonFit
 from lexis.formula._functions import caller_variables
 from lexis.formula._rows import Rows
 from lexis.rates._foreign import relearn

@@ -13,7 +13,7 @@ from lexis.followup._scales import TOLERANCE
 from lexis.followup._table import RateTable
 from lexis.formula._piecewise import Piecewise
 from lexis.rates._compiled import Component, Curve
-from lexis.rates._protocol import BaseRate, Ranges
+from lexis.rates._interface import BaseRate, Ranges
 
 
 def from_table(table: Any, *, time_scales: Any, rate: str, match: Any = None, per: float = 1) -> BaseRate:
@@ -60,17 +60,17 @@ class Table(BaseRate):
     table: RateTable
 
     def __post_init__(self) -> None:
-        self.columns = self._required = (*self.table.levels, *self.table.edges)
+        self.columns = self.required = (*self.table.levels, *self.table.edges)
 
     def rate(self, frame: pd.DataFrame) -> Floats:
         return self.table.lookup(frame)
 
-    def _compile(self, ranges: Ranges) -> list[Component] | None:
+    def compile(self, ranges: Ranges) -> list[Component] | None:
         table, covariates = self.table, tuple(self.table.levels)
         if moving := [name for name in covariates if name in ranges]:
             raise LexisError(f"The table's {moving[0]!r} is a time scale here. Name it in time_scales.")
         if not any(name in ranges for name in table.edges):
-            return [Component(levels=(self._log_rate,), columns=self._required)]
+            return [Component(levels=(self._log_rate,), columns=self.required)]
         if not all(name in ranges for name in table.edges):
             return None
         # Before its first edge each scale has a band without a rate.
@@ -92,4 +92,4 @@ class Table(BaseRate):
         return np.maximum(group, 0) * cells, np.where(group < 0, np.nan, 1.0)
 
     def __repr__(self) -> str:
-        return f"table by {', '.join(map(str, self._required))}"
+        return f"table by {', '.join(map(str, self.required))}"

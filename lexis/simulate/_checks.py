@@ -12,7 +12,7 @@ from lexis._support.errors import LexisError, closest, rows_with_ids, unknown, w
 from lexis._support.types import State
 from lexis.followup._scales import TOLERANCE
 from lexis.rates._compiled import Jumps
-from lexis.rates._protocol import BaseRate, Ranges
+from lexis.rates._interface import BaseRate, Ranges
 from lexis.simulate._cohort import Cohort
 from lexis.simulate._persons import Persons
 
@@ -33,12 +33,12 @@ def check_rate_inputs(rate: BaseRate, origin: State, graph: Graph, cohort: Cohor
     for name in rate.columns or ():
         if name not in names:
             raise unknown("column", name, names, "in init")
-    for name in set(rate._at_baseline) & set(init.time_scales):
+    for name in set(rate.fixed_columns) & set(init.time_scales):
         warn(
             f"{name!r} was fitted as a fixed covariate, but is a time scale here and will advance. Rename one of them."
         )
     since = init.time_since
-    for name in dict.fromkeys([*rate._required, *init.time_scales]):
+    for name in dict.fromkeys([*rate.required, *init.time_scales]):
         if name == "lex_dur" or not (missing := init[name].isna().to_numpy()).any():
             continue
         exposed = [state for state in cohort.starting_states if origin in reachable(graph, [state], since.get(name))]
@@ -49,8 +49,8 @@ def check_rate_inputs(rate: BaseRate, origin: State, graph: Graph, cohort: Cohor
             continue
         # Before its state is entered a time-since scale is rightly missing, and a function may allow for it.
         suspect = name not in since or origin == since[name]
-        if name in rate._required or (
-            suspect and rate.columns is None and any(reads(r, name, pilots) for r, _ in rate._hazards())
+        if name in rate.required or (
+            suspect and rate.columns is None and any(reads(r, name, pilots) for r, _ in rate.summands())
         ):
             remedy = f" or {since[name]!r} has not been entered yet" if not suspect else ""
             raise LexisError(

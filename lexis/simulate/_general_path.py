@@ -8,7 +8,7 @@ import numpy as np
 
 from lexis._support.errors import LexisError
 from lexis._support.types import Floats, Integers
-from lexis.rates._protocol import BaseRate
+from lexis.rates._interface import BaseRate
 from lexis.simulate._jumps import PackedJumps
 from lexis.simulate._persons import Persons
 

@@ -12,7 +12,7 @@ import numpy as np
 from lexis._support.errors import LexisError
 from lexis._support.types import Floats, Integers, State
 from lexis.rates._compiled import Jumps
-from lexis.rates._protocol import BaseRate
+from lexis.rates._interface import BaseRate
 from lexis.simulate._checks import Graph, check_baseline, check_rate_inputs, reachable, warn_of_likely_slips
 from lexis.simulate._cohort import Cohort
 from lexis.simulate._compiled_path import CompiledPath
@@ -59,7 +59,7 @@ class Exit:
 
     def redrawn(self, draw: Callable[[Any], Any]) -> tuple[BaseRate, Jumps | None]:
         """The summand with each fit replaced by its draw."""
-        return self.whole._redrawn(draw)._hazards()[self.part]
+        return self.whole.redrawn(draw).summands()[self.part]
 
     def _invert(
         self, path: CompiledPath | GeneralPath, persons: Persons, target: Floats, limit: Floats
@@ -103,7 +103,7 @@ class Race:
             rate, jumps = exit.redrawn(draw)
             if isinstance(exit.path, GeneralPath):
                 return replace(exit, rate=rate, path=replace(exit.path, rate=rate, jumps=PackedJumps(jumps)))
-            if (components := rate._compile(ranges)) is None:
+            if (components := rate.compile(ranges)) is None:
                 return replace(
                     exit, rate=rate, path=GeneralPath(rate, PackedJumps(jumps), *cautious_steps(cohort.t_range))
                 )
@@ -136,10 +136,10 @@ def plan_race(graph: Graph, states: tuple[State, ...], run: Run) -> Race:
             with about(origin, target):
                 check_rate_inputs(rate, origin, graph, cohort, pilots)
                 # The summands with a baseline of their own race too: the first of them is the sum's first.
-                for k, (summand, jumps) in enumerate(rate._hazards()):
+                for k, (summand, jumps) in enumerate(rate.summands()):
                     if jumps is not None:
                         check_baseline(jumps, f"{origin} -> {target}", ranges, pilots, run.init)
-                    components, packed = summand._compile(ranges), PackedJumps(jumps)
+                    components, packed = summand.compile(ranges), PackedJumps(jumps)
                     path = (
                         plan_steps(summand, packed, pilots, run.time_pts)
                         if components is None

@@ -8,8 +8,7 @@ from typing import Any
 
 from lexis._support.errors import LexisError
 from lexis._support.types import State
-from lexis.rates._protocol import BaseRate
-from lexis.rates._registry import as_rate
+from lexis.rates._interface import BaseRate, as_rate
 from lexis.simulate._persons import Persons
 from lexis.simulate._protocol import Run, StateModel, Step
 from lexis.simulate._race import about, plan_race

@@ -7,7 +7,7 @@ import numpy as np
 
 import lexis as lx
 from tests.benchmarks.harness import heading, limit, seconds
-from tests.chronic import Chain, as_inputs, sampled, synthetic_cohort
+from tests.models.chronic.chains import Chain, as_inputs, sampled, synthetic_cohort
 
 
 def main():

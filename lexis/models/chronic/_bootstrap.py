@@ -11,7 +11,7 @@ import pandas as pd
 
 from lexis import LexisError
 from lexis.models.chronic._survey import Survey
-from lexis.toolkit import as_floats
+from lexis.toolkit import as_floats, percentile_limits
 
 
 def resampled_weights(survey: Survey, draws: int, seed: int) -> Iterator[np.ndarray]:
@@ -44,5 +44,5 @@ def intervals(estimates: pd.DataFrame, results: Iterable[Any], alpha: float) -> 
         if not result.drop(columns="estimate").equals(labels):
             raise LexisError("statistic must return the same rows for every resample.")
         values.append(as_floats(result["estimate"], "The statistic"))
-    lower, upper = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=0)
+    lower, upper = percentile_limits(values, alpha)
     return estimates.assign(lower=lower, upper=upper)

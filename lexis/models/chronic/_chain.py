@@ -26,6 +26,7 @@ from lexis.toolkit import (
     listed,
     positive_number,
     progress_bar,
+    require_alpha,
     require_columns,
     resolve_seed,
     warn,
@@ -199,8 +200,9 @@ class ChronicConditionsChain(MatrixSequence):
         DataFrame
             The labels of the statistic's values, ``estimate``, ``lower`` and ``upper``.
         """
-        if positive_number(alpha, "alpha") >= 1 or not callable(statistic):
-            raise LexisError("alpha must be between 0 and 1, and statistic a function of a chain.")
+        require_alpha(alpha)
+        if not callable(statistic):
+            raise LexisError("statistic must be a function of a chain.")
         records, replicates = as_frame(records, "records"), as_list(replicate_weights)
         require_columns(records, replicates, "in the records")
         draws = whole_number(draws if replicate_weights is None else len(replicates), "The number of resamples", 2)

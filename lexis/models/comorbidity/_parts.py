@@ -12,7 +12,7 @@ import pandas as pd
 
 from lexis import GLMFit, LexisError, glm
 from lexis.models.comorbidity._settings import GROUPS, LARGE_JUMP, Array
-from lexis.toolkit import listed, unknown, warn
+from lexis.toolkit import covariance_root, listed, unknown, warn
 
 _CCI = "age + dci_group + cci_group"
 _DCI = "age + dci_group + cci_group + age:cci_group + age:dci_group"
@@ -114,12 +114,8 @@ class Part:
             return np.zeros((draws, 0))
         if not self.fit.converged:
             raise LexisError(f"{self.fit.formula} did not converge, so it gives no intervals. Simplify the formula.")
-        covariance = np.nan_to_num(self.fit.cov_params().to_numpy())
-        size = np.sqrt(np.diag(covariance))
-        scale = np.where(size > 0, size, 1)
-        values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
-        root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-        return random.standard_normal((draws, len(size))) @ root * size
+        root = covariance_root(np.nan_to_num(self.fit.cov_params().to_numpy()))
+        return random.standard_normal((draws, len(root))) @ root.T
 
 
 def fit_part(name: str, formula: str, variables: pd.DataFrame, outcome: pd.Series) -> Part:

@@ -16,7 +16,17 @@ from lexis.models.comorbidity._exact import exact
 from lexis.models.comorbidity._grid import Grid
 from lexis.models.comorbidity._settings import DCI_DECIMALS, LARGE_JUMP, STATE, Array
 from lexis.models.comorbidity._update import Update
-from lexis.toolkit import one_of, positive_number, progress_bar, require_memory, resolve_seed, run_tasks, whole_number
+from lexis.toolkit import (
+    one_of,
+    percentile_limits,
+    positive_number,
+    progress_bar,
+    require_alpha,
+    require_memory,
+    resolve_seed,
+    run_tasks,
+    whole_number,
+)
 
 DCI_STEP = 0.025
 _DRAWS_AT_ONCE = 25
@@ -42,8 +52,9 @@ class Projection:
         """The estimate, and percentile limits that are NaN without draws."""
         one_of(method, ["exact", "simulate"], "method")
         draws, lives, seed = whole_number(draws, "draws", least=0), whole_number(n, "n"), resolve_seed(seed)
-        if positive_number(alpha, "alpha") >= 1 or draws == 1:
-            raise LexisError("An interval needs an alpha below 1 and many draws, such as 0.05 and 200.")
+        require_alpha(alpha)
+        if draws == 1:
+            raise LexisError("An interval needs many draws, such as 200.")
         require_memory(16 * (draws + 8) * len(self.starts) * (self.years + 1), "The result", "Ask for fewer rows.")
         if method == "exact":
             estimate = self.exact()[0]
@@ -58,7 +69,7 @@ class Projection:
             for k in range(0, draws, _DRAWS_AT_ONCE):
                 results.append(self.exact({name: rows[k : k + _DRAWS_AT_ONCE] for name, rows in shifts.items()}))
                 bar.update(len(results[-1]))
-        lower, upper = np.quantile(np.concatenate(results), [alpha / 2, 1 - alpha / 2], axis=0)
+        lower, upper = percentile_limits(np.concatenate(results), alpha)
         return {"estimate": estimate, "lower": lower, "upper": upper}
 
     def _by_profile(self, solve: Callable[[Grid, Array, Array, Array], Array]) -> Array:

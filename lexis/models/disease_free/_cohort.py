@@ -14,7 +14,8 @@ from lexis.models._codes import match_prefixes
 from lexis.toolkit import as_floats, as_frame, as_list, counted, listed, require_columns, resolve_time, warn
 
 STATES = ["Healthy", "Ill", "Dead"]
-_DAY = 1 / 365.25
+DAYS_PER_YEAR = 365.25
+_DAY = 1 / DAYS_PER_YEAR
 _TIED = 1e-7
 # As a decimal year, 1 January can lie this far below the whole number, and 31 December always lies further.
 NEW_YEAR = 0.0017

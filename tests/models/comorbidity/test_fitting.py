@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import lexis as lx
-from lexis.datasets._comorbidity import linear_predictor, one_year
 from lexis.models import ComorbidityModel
+from lexis.models.comorbidity._synthetic import linear_predictor, one_year
 from tests.helpers import reference
 
 NAMES = ["death", "cci_any", "cci_size", "cci_large", "dci_any", "dci_up", "dci_rise", "dci_fall"]

@@ -145,7 +145,7 @@ def test_the_interval_of_the_last_year_is_that_of_the_death_model(model):
         ({"dci": np.nan}, "finite"),
         ({"method": "guess"}, "method must be"),
         ({"sex": "M"}, "no covariate 'sex'"),
-        ({"alpha": 5}, "alpha below 1"),
+        ({"alpha": 5}, "alpha is 5"),
     ],
 )
 def test_bad_starts(model, change, message):

@@ -1,0 +1,1 @@
+"""Poisson models for split follow-up and tables, and other generalised linear models."""

@@ -1,0 +1,1 @@
+"""Keep follow-up and fitted models in files that later releases open."""

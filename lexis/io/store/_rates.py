@@ -1,0 +1,98 @@
+"""The stored form of `Transitions` and of each kind of rate. To add a kind, list it in `RATES`."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from lexis._support.errors import LexisError
+from lexis.followup._table import RateTable
+from lexis.io.store._designs import Fields, floats, require
+from lexis.io.store._lifelines import StoredLifelines, lifelines_fields, lifelines_from
+from lexis.rates._combined import Product, Sum
+from lexis.rates._constant import Constant
+from lexis.rates._cox import CoxRate
+from lexis.rates._fitted import Fitted
+from lexis.rates._function import Function
+from lexis.rates._interface import as_rate
+from lexis.rates._lifelines import _Parametric
+from lexis.rates._parametric import Gompertz, Weibull, gompertz, weibull
+from lexis.rates._table import Table
+from lexis.simulate._transitions import Transitions
+
+_MAX_SUMMANDS = 1000
+
+
+def _bare(rate: Any) -> Any:
+    """The number, fit or user's object that the rate wraps, or else the rate."""
+    if isinstance(rate, Function):
+        is_rate_method = getattr(rate.function, "__name__", "") == "rate"
+        return getattr(rate.function, "__self__", rate.function) if is_rate_method else rate.function
+    if isinstance(rate, Fitted | CoxRate):
+        return rate.fit
+    return rate.value if isinstance(rate, Constant) else rate
+
+
+def _transitions_fields(model: Transitions) -> Fields:
+    return {
+        "rates": {origin: {to: _bare(rate) for to, rate in model._rates.get(origin, {}).items()} for origin in model}
+    }
+
+
+def _table_fields(rate: Table) -> Fields:
+    table = rate.table
+    if "lex_id" in table.levels:
+        raise LexisError("The table has a rate for each lex_id, and a stored model may name no person.")
+    return {
+        "covariates": [{"name": name, "levels": list(levels)} for name, levels in table.levels.items()],
+        "time_scales": [{"name": name, "edges": edges} for name, edges in table.edges.items()],
+        "rates": table.rates,
+    }
+
+
+def _table_from(fields: Fields) -> Table:
+    levels = {covariate["name"]: tuple(covariate["levels"]) for covariate in fields["covariates"]}
+    edges = {scale["name"]: floats(scale["edges"], -1) for scale in fields["time_scales"]}
+    rates = floats(fields["rates"], *map(len, [*levels.values(), *edges.values()]))
+    rising = all((np.diff(values) > 0).all() for values in edges.values())
+    require(rising and rates.size and not (rates < 0).any(), "the edges and the rates of a table")
+    return Table(RateTable(levels, edges, rates))
+
+
+def _parts_fields(rate: Sum | Product) -> Fields:
+    return {"parts": [_bare(part) for part in rate.parts]}
+
+
+def _combination(kind: type, fields: Fields) -> Any:
+    require(len(fields["parts"]) == 2 or (kind is Sum and fields["parts"]), "a sum or product and its parts")
+    rate = kind([as_rate(part) for part in fields["parts"]])
+    if _summands(rate) > _MAX_SUMMANDS:
+        raise LexisError(f"Multiplied out, a stored rate may have at most {_MAX_SUMMANDS:,} summands.")
+    return rate
+
+
+def _summands(rate: Any) -> int:
+    counts = map(_summands, getattr(rate, "parts", ()))
+    return sum(counts) if isinstance(rate, Sum) else math.prod(counts)
+
+
+# The stored name to the class or classes, its fields, and the object from those fields.
+RATES: dict[str, tuple[Any, Callable[[Any], Fields], Callable[[Fields], Any]]] = {
+    "transitions": (Transitions, _transitions_fields, lambda fields: Transitions(fields["rates"])),
+    "rate": (Constant | Fitted | CoxRate | Function, lambda rate: {"of": _bare(rate)}, lambda f: as_rate(f["of"])),
+    "sum": (Sum, _parts_fields, lambda fields: _combination(Sum, fields)),
+    "product": (Product, _parts_fields, lambda fields: _combination(Product, fields)),
+    "table": (Table, _table_fields, _table_from),
+    "weibull": (
+        Weibull,
+        lambda rate: {"shape": rate.shape, "scale": rate.scale, "time_scale": rate.time_scale},
+        lambda fields: weibull(fields["shape"], fields["scale"], time_scale=fields["time_scale"]),
+    ),
+    "gompertz": (
+        Gompertz,
+        lambda rate: {"shape": rate.shape, "rate": rate.level, "time_scale": rate.time_scale},
+        lambda fields: gompertz(fields["shape"], fields["rate"], time_scale=fields["time_scale"]),
+    ),
+    "lifelines": (_Parametric | StoredLifelines, lifelines_fields, lifelines_from),
+}

@@ -1,0 +1,1 @@
+"""Read the extracts that registers deliver."""
