@@ -13,6 +13,15 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the long analyses")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and not item.config.getoption("--slow"):
+        pytest.skip("A long analysis: give --slow to run it")
+
+
 @pytest.fixture(scope="session")
 def epi():
     """`load_epi`, which skips the test where the data is absent, except in CI."""
