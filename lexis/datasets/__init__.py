@@ -1,7 +1,7 @@
-"""Example data: real, synthetic, and a reader for the data sets of R's Epi package."""
+"""Example data: real, synthetic, and a reader for the data sets of R packages."""
 
-from lexis.datasets._epi import load_epi
 from lexis.datasets._heart import load_heart
+from lexis.datasets._r_packages import load_epi, load_r
 from lexis.datasets._register import make_register, register_rates
 from lexis.models.chronic._published import load_chronic_conditions
 from lexis.models.comorbidity._synthetic import make_comorbidity_cohort
@@ -12,6 +12,7 @@ __all__ = [
     "load_chronic_conditions",
     "load_epi",
     "load_heart",
+    "load_r",
     "make_comorbidity_cohort",
     "make_hospital_cohort",
     "make_register",

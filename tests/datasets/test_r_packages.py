@@ -1,10 +1,14 @@
-"""`load_epi` on a made-up package, served from loopback."""
+"""`load_epi` and `load_r` on made-up packages, one of them served from loopback."""
 
+import bz2
 import functools
 import http.server
+import lzma
 import tarfile
 import threading
+import zlib
 
+import numpy as np
 import pandas as pd
 import pytest
 import rdata
@@ -20,7 +24,7 @@ def offline(tmp_path, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     for variable in ("R_LIBS", "R_LIBS_USER", "R_LIBS_SITE", "CRAN_MIRROR"):
         monkeypatch.delenv(variable, raising=False)
-    monkeypatch.setattr("lexis.datasets._epi._ask_r", lambda code: [])
+    monkeypatch.setattr("lexis.datasets._r_packages._ask_r", lambda code: [])
 
 
 @pytest.fixture
@@ -82,3 +86,39 @@ def test_a_broken_download_is_not_kept(tmp_path, archive, mirror):
 def test_a_download_needs_a_mirror():
     with pytest.raises(lx.LexisError, match="mirror="):
         lx.datasets.load_epi("toy", download=True)
+
+
+def test_data_sets_that_share_a_file(tmp_path, monkeypatch):
+    (tmp_path / "pack" / "data").mkdir(parents=True)
+    rdata.write_rda(tmp_path / "pack" / "data" / "toys.rda", {"first": TOY.assign(x=0.0), "second": TOY})
+    with tarfile.open(tmp_path / "pack_1.0-2.tar.gz", "w:gz") as tar:
+        tar.add(tmp_path / "pack", "pack")
+    monkeypatch.setenv("R_LIBS", str(tmp_path))
+    for path in (None, tmp_path / "pack_1.0-2.tar.gz"):
+        assert_toy(lx.datasets.load_r("pack", "second", path=path))
+    with pytest.raises(lx.LexisError, match="'first', 'second'"):
+        lx.datasets.load_r("pack", "toys")
+    with pytest.raises(lx.LexisError, match="other's data set 'second' was not found"):
+        lx.datasets.load_r("other", "second")
+
+
+@pytest.mark.parametrize(
+    ("level", "compress"),
+    [
+        (1, zlib.compress),
+        (2, lambda plain: b"2" + bz2.compress(plain)),
+        (3, lambda plain: b"Z" + lzma.compress(plain, lzma.FORMAT_RAW, filters=[{"id": lzma.FILTER_LZMA2}])),
+        (3, lambda plain: b"0" + plain),
+    ],
+)
+def test_the_database_of_an_installed_package(tmp_path, level, compress):
+    rdata.write_rds(tmp_path / "plain", TOY, compression=None)
+    plain = (tmp_path / "plain").read_bytes()
+    entry = len(plain).to_bytes(4, "big") + compress(plain)
+    (tmp_path / "Rdata.rdb").write_bytes(b"before" + entry + b"after")
+    index = {"variables": {"toy": np.array([6, len(entry)], np.int32)}, "compressed": np.array([level], np.int32)}
+    rdata.write_rds(tmp_path / "Rdata.rdx", index)
+    assert_toy(lx.datasets.load_r("pack", "toy", path=tmp_path))
+    (tmp_path / "Rdata.rdb").write_bytes(b"before" + entry[:30])
+    with pytest.raises(lx.LexisError, match="cannot be read|not a whole"):
+        lx.datasets.load_r("pack", "toy", path=tmp_path)
