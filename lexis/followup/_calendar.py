@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import as_floats, as_list, require_columns
+from lexis._support.arguments import as_frame, as_list, as_series, is_table, require_columns
 from lexis._support.dates import DATE_DTYPE, MISSING_TEXTS, DateTexts, dates_in_format
-from lexis._support.errors import LexisError, counted, listed, warn
+from lexis._support.errors import LexisError, counted, listed
 from lexis._support.types import Array, Floats
 
 DAYS_PER_YEAR = 365.25
@@ -37,7 +37,8 @@ def cal_yr(x: Any, *, format: str | None = None, columns: Any = None) -> Any:
     >>> round(lx.cal_yr("2000-01-01"), 4)
     1999.9986
     """
-    if isinstance(x, pd.DataFrame):
+    if is_table(x):
+        x = as_frame(x, "x")
         names = as_list(columns) if columns is not None else [c for c in x.columns if holds_dates(x[c])]
         require_columns(x, names)
         converted = x.copy()
@@ -47,7 +48,7 @@ def cal_yr(x: Any, *, format: str | None = None, columns: Any = None) -> Any:
     if isinstance(x, pd.Series):
         return pd.Series(_decimal_years(x, format, f"The column {x.name!r}"), index=x.index, name=x.name)
     if pd.api.types.is_list_like(x):
-        return _decimal_years(pd.Series(x), format, "The array")
+        return _decimal_years(as_series(x), format, "The array")
     return float(_decimal_years(pd.Series([x]), format, "The value")[0])
 
 
@@ -59,45 +60,28 @@ def holds_dates(values: pd.Series) -> bool:
     return bool(values.dtype.kind == "M")
 
 
-def as_times(values: pd.Series, what: str) -> Floats:
-    """Numbers as they are, dates as decimal years, and spans of time in years."""
-    values = _without_categories(values)
-    if values.dtype.kind == "m":
-        return as_floats(values.astype("timedelta64[us]") / pd.Timedelta(days=DAYS_PER_YEAR), what)
-    if holds_dates(values) or pd.api.types.infer_dtype(values) == "string":
-        return _decimal_years(values, None, what)
-    times = as_floats(values.where(values.notna(), np.nan) if values.dtype == object else values, what)
-    if _look_like_dates(times):
-        warn(
-            f"{what} holds numbers such as {np.nanmax(times):.0f}, which are taken as times. "
-            "If they are dates, convert them with cal_yr(..., format='%Y%m%d')."
-        )
-    return times
-
-
-def _without_categories(values: pd.Series) -> pd.Series:
+def without_categories(values: pd.Series) -> pd.Series:
+    """The values themselves, where the column holds codes for them."""
     arrow_type = getattr(values.dtype, "pyarrow_dtype", None)
     encoded = isinstance(values.dtype, pd.CategoricalDtype) or hasattr(arrow_type, "index_type")
     return values.astype(object) if encoded else values
 
 
-def _look_like_dates(times: Floats) -> bool:
-    """Whether the numbers all read as 20010314 does."""
-    if not len(times) or not 18000101 <= np.fmin.reduce(times) <= np.fmax.reduce(times) <= 99991231:
-        return False
-    known = times[~np.isnan(times)]
-    return bool(((known % 1 == 0) & (known % 100 <= 31) & (known % 10000 <= 1231)).all())
-
-
-def _decimal_years(values: pd.Series, format: str | None, what: str) -> Floats:
-    values = _without_categories(values)
+def days_since_1970(values: pd.Series, format: str | None, what: str) -> Floats:
+    """Dates of any dtype, or as text, with the time of day as a fraction. It is that of the local clock."""
+    values = without_categories(values)
     if values.isna().all():
         return np.full(len(values), np.nan)
     if format is None and pd.api.types.is_numeric_dtype(values):
         raise LexisError(f"{what} holds numbers, not dates. For dates such as 20010314 give format='%Y%m%d'.")
     dates = _local_dates(values) if values.dtype.kind == "M" else _parse_dates(values, format, what)
-    days = dates.astype("datetime64[D]")
-    return np.where(np.isnat(days), np.nan, 1970 + days.astype(np.int64) / DAYS_PER_YEAR)
+    per_day = np.timedelta64(1, "D") // np.timedelta64(1, np.datetime_data(dates.dtype)[0])
+    days, rest = np.divmod(dates.view(np.int64), per_day)
+    return np.where(np.isnat(dates), np.nan, days + rest / per_day)
+
+
+def _decimal_years(values: pd.Series, format: str | None, what: str) -> Floats:
+    return 1970 + np.floor(days_since_1970(values, format, what)) / DAYS_PER_YEAR
 
 
 def _local_dates(values: pd.Series) -> Array:

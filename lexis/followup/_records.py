@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lexis._support.types import Array, Booleans, Floats, Integers, State
-from lexis.followup._scales import TOLERANCE, Scales
+from lexis.followup._scales import TOLERANCE, Scales, unit_of
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,11 @@ class Records:
 
     def __len__(self) -> int:
         return len(self.duration)
+
+    @property
+    def unit(self) -> str | None:
+        """The unit of time, for `as_times`."""
+        return unit_of(self.scales)
 
     @property
     def clock(self) -> Floats:

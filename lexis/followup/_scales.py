@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from lexis._support.arguments import as_list, positions
 from lexis._support.errors import LexisError, unknown
 from lexis._support.types import State
 
@@ -18,14 +19,41 @@ RESERVED = ("lex_id", "lex_dur", "lex_Cst", "lex_Xst")
 
 @dataclass(frozen=True)
 class Scale:
-    """A time scale: its column, the state whose entry starts it, and the breaks it was split at."""
+    """A time scale: its column, the states whose entry starts it, the breaks it was split at, and its unit.
+
+    At a transition into `since` or one of `also`, even from another of them, a scale that `restarts` is set to 0.
+    One that does not is set to 0 only if it is still missing, so it counts from the first such entry.
+    """
 
     name: str
     since: State | None = None
     breaks: tuple[float, ...] | None = None
+    also: tuple[State, ...] = ()
+    restarts: bool = True
+    unit: str | None = None
+
+    @property
+    def starts(self) -> tuple[State, ...]:
+        """All states whose entry starts the scale."""
+        return () if self.since is None else (self.since, *self.also)
+
+    def starting_in(self, states: Iterable[State]) -> Scale:
+        """The scale with these states as its `starts`."""
+        since, *also = dict.fromkeys(states)
+        return replace(self, since=since, also=tuple(also))
 
 
 Scales = tuple[Scale, ...]
+
+
+def unit_of(scales: Scales) -> str | None:
+    """The unit of time that the scales share, for `as_times`."""
+    return next((scale.unit for scale in scales if scale.unit is not None), None)
+
+
+def in_unit(scales: Scales, unit: str | None) -> Scales:
+    """Each scale holds the unit, so that it outlives any of them."""
+    return tuple(scale if scale.unit == unit else replace(scale, unit=unit) for scale in scales)
 
 
 def find_scale(scales: Scales, name: str | None) -> Scale:
@@ -36,8 +64,8 @@ def find_scale(scales: Scales, name: str | None) -> Scale:
     raise unknown("time scale", name, [scale.name for scale in scales])
 
 
-def declare_scales(names: Iterable[str], time_since: Mapping[str, State] | None) -> Scales:
-    """Scales from their names, and from the states that start some of them."""
+def declare_scales(names: Iterable[str], time_since: Mapping[str, Any] | None, from_first: Any = None) -> Scales:
+    """Scales from their names, and from the state or states that start some of them."""
     names, time_since = list(names), time_since or {}
     for name in names:
         if not isinstance(name, str) or name in RESERVED:
@@ -45,7 +73,11 @@ def declare_scales(names: Iterable[str], time_since: Mapping[str, State] | None)
     for name in time_since:
         if name not in names:
             raise unknown("time scale", name, names, "for time_since")
-    return tuple(Scale(name, time_since.get(name)) for name in dict.fromkeys(names))
+    starts = {name: states for name, given in time_since.items() if (states := as_list(given))}
+    first = list(starts) if from_first is True else as_list(from_first or None)
+    positions("time-since scale", first, list(starts))
+    scales = (Scale(name, restarts=name not in first) for name in dict.fromkeys(names))
+    return tuple(scale.starting_in(starts[scale.name]) if scale.name in starts else scale for scale in scales)
 
 
 def rename_scales(scales: Scales, names: Mapping[Any, Any]) -> Scales:

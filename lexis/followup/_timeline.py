@@ -12,9 +12,9 @@ import pandas as pd
 from lexis._support.arguments import as_frame, require_columns
 from lexis._support.errors import LexisError, listed, rows_with_ids, warn
 from lexis._support.types import Booleans, Floats, Integers
-from lexis.followup._calendar import as_times
 from lexis.followup._records import History, Pieces, Records, expand
 from lexis.followup._scales import TOLERANCE, Scale, find_scale
+from lexis.followup._units import as_times
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,9 @@ from lexis._support.arguments import per_row, require_columns
 from lexis._support.errors import LexisError, closest, unknown, warn
 from lexis._support.syntax import column_name, dotted_name, parse_expression
 from lexis._support.types import Floats
-from lexis.followup._calendar import as_times, cal_yr
+from lexis.followup._calendar import DAYS_PER_YEAR
+from lexis.followup._scales import unit_of
+from lexis.followup._units import Unit, as_times, days_in
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -26,31 +28,33 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 
 
-def resolve_time(time: Any, frame: pd.DataFrame, what: str) -> Floats:
-    """One time for each row of the frame. The result may share memory with the input."""
+def resolve_time(time: Any, frame: pd.DataFrame, what: str, unit: Unit = None) -> Floats:
+    """One time for each row of the frame, by default in the frame's own unit. It may share memory with the input."""
+    unit = unit or unit_of(getattr(frame, "_declared_scales", ()))
     if not isinstance(time, str) or time in frame.columns:
-        return as_times(per_row(time, frame, what), what)
+        return as_times(per_row(time, frame, what), what, unit)
     if re.fullmatch(r"\d{4}-\d\d?-\d\d?|\d\d?[A-Za-z]{3}\d{4}", time.strip()):  # A date, not a subtraction.
-        return np.full(len(frame), cal_yr(time))
+        return np.full(len(frame), as_times(time, what, unit)[0])
     if re.fullmatch(r"\d\d?[-/.]\d\d?[-/.]\d{2,4}|\d{4}/\d\d?/\d\d?", time.strip()):
         raise LexisError(f"{what} is {time!r}, which looks like a date. Write it as 2001-03-14.")
     if re.fullmatch(r"[^\W\d][\w ]*", time) or closest(time, frame.columns, cutoff=1) is not None:
         raise unknown("column", time, frame.columns, f"for {what}")
-    return np.broadcast_to(_evaluate(parse_expression(time), frame, what), len(frame))
+    return np.broadcast_to(_evaluate(parse_expression(time), frame, what, unit), len(frame))
 
 
-def _evaluate(node: ast.expr, frame: pd.DataFrame, what: str) -> Any:
+def _evaluate(node: ast.expr, frame: pd.DataFrame, what: str, unit: Unit) -> Any:
     if name := column_name(node, frame.columns) or dotted_name(node):
         require_columns(frame, [name], f"for {what}")
-        return as_times(frame[name], f"The column {name!r}")
+        return as_times(frame[name], f"The column {name!r}", unit)
     match node:
         case ast.Constant(value=int(number) | float(number)):
             return np.float64(number)
         case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
-            return _OPERATORS[type(op)](_evaluate(operand, frame, what))
+            return _OPERATORS[type(op)](_evaluate(operand, frame, what, unit))
         case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
-            _refuse_days(node, frame, what)
-            return _OPERATORS[type(op)](_evaluate(left, frame, what), _evaluate(right, frame, what))
+            if days_in(unit) == DAYS_PER_YEAR:
+                _refuse_days(node, frame, what)
+            return _OPERATORS[type(op)](_evaluate(left, frame, what, unit), _evaluate(right, frame, what, unit))
     raise LexisError(
         f"Cannot compute {ast.unparse(node)!r} for {what}: a time may hold columns, numbers and + - * /. "
         "Compute anything else first, and pass the array."
@@ -69,7 +73,7 @@ def _refuse_days(node: ast.BinOp, frame: pd.DataFrame, what: str) -> None:
     if has_dates(node.left) == has_dates(node.right):
         return
     with np.errstate(all="ignore"):
-        amounts = np.abs(np.atleast_1d(_evaluate(sides[has_dates(node.left)], frame, what)))
+        amounts = np.abs(np.atleast_1d(_evaluate(sides[has_dates(node.left)], frame, what, None)))
     amounts = amounts[np.isfinite(amounts)]
     if isinstance(node.op, ast.Div) and len(amounts) and 360 <= amounts.min() <= amounts.max() <= 366:
         raise LexisError(f"In {what}, dates are decimal years already. Leave out the division by {amounts[0]:g}.")

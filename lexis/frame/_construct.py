@@ -12,8 +12,9 @@ from lexis._support.arguments import as_frame, as_list, per_row
 from lexis._support.errors import LexisError, counted, listed, rows_with_ids, unknown, warn
 from lexis._support.types import Floats, Integers, State
 from lexis.followup._records import state_column
-from lexis.followup._scales import MEASUREMENT, RESERVED, Scales, declare_scales
+from lexis.followup._scales import MEASUREMENT, RESERVED, Scales, declare_scales, in_unit, unit_of
 from lexis.followup._times import resolve_time
+from lexis.followup._units import Unit
 
 Times = Mapping[str, Any]
 
@@ -28,7 +29,9 @@ def build_follow_up(
     states: Any,
     id: Any,
     tol: float,
-    time_since: Mapping[str, State] | None,
+    time_since: Mapping[str, Any] | None,
+    from_first: Any,
+    unit: Unit,
 ) -> tuple[pd.DataFrame, Scales]:
     """The frame and the scales for the arguments of `Lexis`."""
     for what, times in (("entry", entry), ("exit", exit)):
@@ -44,12 +47,12 @@ def build_follow_up(
     ids = pd.Series(np.arange(1, len(data) + 1), index=data.index) if id is None else per_row(id, data, "id")
     if ids.isna().any():
         raise LexisError(f"id is missing in {counted(ids.isna().sum(), 'row')}. Give every row an id.")
-    scales = declare_scales([*entry, *exit] or ["time"], time_since)
+    scales = in_unit(declare_scales([*entry, *exit] or ["time"], time_since, from_first), unit)
     starts, span = _starts_and_duration(data, ids, scales, entry, exit, duration, tol)
     names, current, final = _state_codes(data, ids, entry_status, exit_status, states)
-    for scale in scales:
-        if scale.since not in (None, MEASUREMENT, *names):
-            raise unknown("state", scale.since, names, "for time_since")
+    for state in (state for scale in scales for state in scale.starts):
+        if state not in (MEASUREMENT, *names):
+            raise unknown("state", state, names, "for time_since")
 
     columns = {"lex_id": ids.array, **starts, "lex_dur": span}
     columns |= {"lex_Cst": state_column(current, names), "lex_Xst": state_column(final, names)}
@@ -86,7 +89,7 @@ def _starts_and_duration(
     data: pd.DataFrame, ids: pd.Series, scales: Scales, entry: Times, exit: Times, duration: Any, tol: float
 ) -> tuple[dict[str, Floats], Floats]:
     def known(time: Any, what: str, may_be_missing: bool = False) -> Floats:
-        values = resolve_time(time, data, what)
+        values = resolve_time(time, data, what, unit_of(scales))
         faulty = np.isinf(values) if may_be_missing else ~np.isfinite(values)
         if faulty.any():
             raise LexisError(

@@ -9,7 +9,6 @@ import pandas as pd
 from lexis._support.arguments import as_frame, as_list, one_of, per_row, positions, positive_number, require_columns
 from lexis._support.errors import LexisError, rows_with_ids
 from lexis._support.types import Floats, Integers, State
-from lexis.followup._calendar import as_times
 from lexis.followup._cut import cut_records, require_one_new_state
 from lexis.followup._mcut import MEMORIES, multiple_cut
 from lexis.followup._records import Records
@@ -17,6 +16,7 @@ from lexis.followup._recut import counting_cut, cross_cut, recurrent_cut, requir
 from lexis.followup._scales import find_scale
 from lexis.followup._timeline import Roster, Timeline, match_persons, number_persons, warn_of_other_scale
 from lexis.followup._times import resolve_time
+from lexis.followup._units import as_times
 from lexis.frame._subclass import FollowUpFrame
 
 

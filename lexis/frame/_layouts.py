@@ -9,9 +9,9 @@ import pandas as pd
 from lexis._support.arguments import as_frame, as_list, require_columns
 from lexis._support.errors import LexisError, listed, rows_with_ids, warn
 from lexis._support.types import Floats, Integers
-from lexis.followup._calendar import as_times
 from lexis.followup._records import History, Records, person_codes
 from lexis.followup._scales import TOLERANCE
+from lexis.followup._units import as_times
 
 CENSOR = "censor"
 

@@ -12,6 +12,7 @@ from lexis._support.arguments import one_of
 from lexis._support.errors import LexisError
 from lexis._support.types import State
 from lexis.followup._scales import TOLERANCE, find_scale
+from lexis.followup._units import stated_unit
 from lexis.frame._construct import build_follow_up
 from lexis.frame._covariates import Covariates
 from lexis.frame._cutting import Cutting
@@ -80,10 +81,13 @@ class Lexis(Cutting, Covariates, Restating, PersonMethods, Tabulating, Exchangin
         states: Any = None,
         id: Any = None,
         tol: float = TOLERANCE,
-        time_since: Mapping[str, State] | None = None,
+        time_since: Mapping[str, Any] | None = None,
+        from_first: Any = None,
+        time_unit: str | None = None,
     ) -> None:
+        unit = stated_unit(time_unit)
         frame, scales = build_follow_up(
-            data, entry, exit, duration, entry_status, exit_status, states, id, tol, time_since
+            data, entry, exit, duration, entry_status, exit_status, states, id, tol, time_since, from_first, unit
         )
         super().__init__(frame)
         self._declared_scales = scales

@@ -10,10 +10,10 @@ from lexis._support.arguments import as_floats, as_list, finite_values, one_of, 
 from lexis._support.errors import LexisError
 from lexis._support.memory import bytes_per_row
 from lexis._support.types import Floats
-from lexis.followup._calendar import as_times
 from lexis.followup._coarse import join_records
 from lexis.followup._scales import TOLERANCE, find_scale
 from lexis.followup._split import band_of, split_records
+from lexis.followup._units import as_times
 from lexis.frame._subclass import FollowUpFrame
 
 

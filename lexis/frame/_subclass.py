@@ -13,7 +13,7 @@ from lexis._support.arguments import as_floats
 from lexis._support.errors import LexisError, rows_with_ids
 from lexis._support.types import Integers, State
 from lexis.followup._records import Pieces, Records, state_column
-from lexis.followup._scales import RESERVED, Scales, pool_scales, rename_scales
+from lexis.followup._scales import RESERVED, Scales, in_unit, pool_scales, rename_scales, unit_of
 
 
 class FollowUpFrame(pd.DataFrame):
@@ -22,6 +22,8 @@ class FollowUpFrame(pd.DataFrame):
     # pandas shares this between results, so it is immutable.
     _metadata: ClassVar[list[str]] = ["_declared_scales"]
     _declared_scales: Scales = ()
+    _event_flags: tuple[Any, ...] = ()
+    _id_columns: tuple[Any, ...] = ()
 
     @classmethod
     def _adopt(cls, frame: pd.DataFrame, scales: Scales) -> Self:
@@ -43,7 +45,8 @@ class FollowUpFrame(pd.DataFrame):
         for name, column in source.items():
             if name not in columns:
                 columns[name] = None if name in pieces.covariates else _take(column, pieces.rows)
-        return cls._adopt(pd.DataFrame(columns | pieces.covariates, copy=False), pieces.scales)
+        scales = in_unit(pieces.scales, unit_of(pieces.scales))
+        return cls._adopt(pd.DataFrame(columns | pieces.covariates, copy=False), scales)
 
     @property
     def _constructor(self) -> Callable[..., pd.DataFrame]:
@@ -108,6 +111,11 @@ class FollowUpFrame(pd.DataFrame):
                 self[name] = state_column(_codes(self[name], states), states)
         unsplit = tuple(replace(scale, breaks=None) for scale in self._declared_scales)
         return pool_scales(getattr(part, "_declared_scales", unsplit) for part in parts)
+
+    @property
+    def _unit(self) -> str | None:
+        """The unit of time, for `as_times`."""
+        return unit_of(self._declared_scales)
 
     def _states(self) -> tuple[State, ...]:
         return _union_of_states(self["lex_Cst"], self["lex_Xst"])

@@ -9,10 +9,9 @@ import pandas as pd
 
 from lexis._support.arguments import as_frame, as_list, per_row, positions
 from lexis._support.errors import LexisError, closest, listed, unknown
-from lexis._support.types import State
-from lexis.followup._calendar import as_times
 from lexis.followup._records import Pieces
-from lexis.followup._scales import RESERVED, Scales, declare_scales
+from lexis.followup._scales import RESERVED, Scales, declare_scales, in_unit
+from lexis.followup._units import DAYS_IN, Unit, as_times, stated_unit
 from lexis.frame._lexis import Lexis, require_lexis
 
 
@@ -22,7 +21,9 @@ def initial(
     state: Any,
     like: Lexis | None = None,
     time_scales: Sequence[str] | None = None,
-    time_since: Mapping[str, State] | None = None,
+    time_since: Mapping[str, Any] | None = None,
+    from_first: Any = None,
+    time_unit: str | None = None,
 ) -> Lexis:
     """Build the starting persons of a simulation, with or without data.
 
@@ -38,7 +39,12 @@ def initial(
     time_scales : list of str, optional
         The columns that advance with time, beyond those of `like`.
     time_since : dict, optional
-        Time scale to state, for scales that restart at each entry to that state.
+        Time scale to a state or a list of states, for scales that start at entry to any of them.
+    from_first : list of str, optional
+        The time-since scales that count from the first such entry. The others restart at each.
+        By default, those of `like` that do so. ``[]`` makes all restart.
+    time_unit : str, optional
+        As in `Lexis`; by default that of `like`.
 
     Examples
     --------
@@ -55,7 +61,9 @@ def initial(
         state = frame["lex_Cst"]
     else:
         frame = pd.DataFrame(as_frame(values, "values"))
-    scales = _scales(frame, like, as_list(time_scales), dict(time_since or {}))
+    scales = _scales(frame, like, as_list(time_scales), dict(time_since or {}), from_first)
+    unit = _unit(like, stated_unit(time_unit))
+    scales = in_unit(scales, unit)
     states = () if like is None else like.states
     starting = per_row(state, frame, "state") if pd.api.types.is_list_like(state) else pd.Series(state, frame.index)
     codes, found = pd.factorize(starting)
@@ -67,11 +75,9 @@ def initial(
     times = {}
     for scale in scales:
         if scale.name in frame.columns:
-            times[scale.name] = np.array(as_times(frame[scale.name], f"The time scale {scale.name!r}"))
+            times[scale.name] = np.array(as_times(frame[scale.name], f"The time scale {scale.name!r}", unit))
         else:
-            times[scale.name] = np.where(
-                codes == (states.index(scale.since) if scale.since in states else -1), 0, np.nan
-            )
+            times[scale.name] = np.array([0 if state in scale.starts else np.nan for state in states], float)[codes]
     source = frame.drop(columns=[*times, *RESERVED[1:]], errors="ignore").reset_index(drop=True)
     if "lex_id" not in source.columns:
         source["lex_id"] = np.arange(1, len(source) + 1)
@@ -81,21 +87,32 @@ def initial(
     return Lexis._assemble(source, Pieces(rows, scales, times, np.zeros(len(rows)), codes, codes.copy(), states))
 
 
-def _scales(frame: pd.DataFrame, like: Lexis | None, names: list[str], time_since: dict[str, State]) -> Scales:
+def _unit(like: Lexis | None, stated: Unit) -> Unit:
+    inherited = None if like is None else like._unit
+    if stated and inherited in DAYS_IN and inherited != stated:
+        raise LexisError(f"time_unit is {stated!r}, but like is in {inherited}. Leave time_unit out.")
+    return stated or inherited
+
+
+def _scales(
+    frame: pd.DataFrame, like: Lexis | None, names: list[str], time_since: dict[str, Any], from_first: Any
+) -> Scales:
     inherited = () if like is None else require_lexis(like, "like")._declared_scales
     for name in names:
         if name not in frame.columns and name not in time_since and all(s.name != name for s in inherited):
             raise unknown("column", name, frame.columns, "in values, for the time scale")
     if not inherited and not names:
-        numeric = [name for name in frame.columns if frame[name].dtype.kind in "fiu" and name != "lex_id"]
+        numeric = [name for name in frame.columns if frame[name].dtype.kind in "fiumM" and name != "lex_id"]
         if unclear := [name for name in numeric if name not in time_since and name != "time"]:
             raise LexisError(
                 f"Say which columns advance with time, such as time_scales=[{unclear[0]!r}], or give like."
             )
         names = ["time"]
         frame["time"] = frame.get("time", 0.0)
-    time_since = {s.name: s.since for s in inherited if s.since is not None} | time_since
-    scales = declare_scales([*(scale.name for scale in inherited), *names, *time_since], time_since)
+    if from_first is None:
+        from_first = [s.name for s in inherited if not s.restarts and s.name not in time_since]
+    time_since = {s.name: s.starts for s in inherited if s.since is not None} | time_since
+    scales = declare_scales([*(scale.name for scale in inherited), *names, *time_since], time_since, from_first)
     expected = {*(scale.name for scale in scales), *(() if like is None else like.columns)}
     strangers = [name for name in frame.columns if name not in expected]
     for scale in scales:
