@@ -1,4 +1,5 @@
 import os
+from functools import partial
 
 import matplotlib as mpl
 import pytest
@@ -23,18 +24,23 @@ def pytest_runtest_setup(item):
 
 
 @pytest.fixture(scope="session")
-def epi():
-    """`load_epi`, which skips the test where the data is absent, except in CI."""
+def r_data():
+    """`load_r`, which skips the test where the data is absent, except in CI."""
 
-    def load(name):
+    def load(package, name):
         try:
-            return lx.datasets.load_epi(name)
+            return lx.datasets.load_r(package, name)
         except lx.LexisError as error:
             if os.environ.get("CI") or "was not found" not in str(error):
                 raise
-            pytest.skip(f"Epi's data set {name} is not installed; see lexis.datasets.load_epi")
+            pytest.skip(f"The data set {name} of R's {package} is not installed; see lexis.datasets.load_r")
 
     return load
+
+
+@pytest.fixture(scope="session")
+def epi(r_data):
+    return partial(r_data, "Epi")
 
 
 @pytest.fixture(scope="session")

@@ -24,10 +24,10 @@ def test_the_pages_are_found():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_the_page_runs(page, tmp_path, monkeypatch, epi):
+def test_the_page_runs(page, tmp_path, monkeypatch, r_data):
     code = blocks(page)
-    for name in re.findall(r'load_epi\("(\w+)"', "".join(code)):
-        epi(name)
+    for package, name in re.findall(r'load_(?:epi\(|r\("(\w+)", )"(\w+)"', "".join(code)):
+        r_data(package or "Epi", name)
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "manual"}
     for block in code:

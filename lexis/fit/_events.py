@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import as_floats, per_row, positions, whole_number
+from lexis._support.arguments import as_floats, per_row, positions, require_columns, whole_number
 from lexis._support.errors import LexisError, counted, listed, rows_with_ids, warn
 from lexis._support.types import Booleans, Floats, Integers, State
 from lexis.followup._records import Records
@@ -24,14 +25,23 @@ Transition = tuple[State, State]
 
 @dataclass(frozen=True)
 class Selection:
-    """The rows at risk, whether each ends in an event, and the transitions that count as one."""
+    """The rows at risk, whether each ends in an event, and the transitions that count as one.
+
+    Where the event is a flag in a column and no transition, `flag` names that column.
+    """
 
     rows: Integers
     event: Booleans
     transitions: tuple[Transition, ...]
+    flag: str | None = None
+
+    @property
+    def subject(self) -> str:
+        """What is modelled, for a message."""
+        return describe(self.transitions) if self.flag is None else f"the event {self.flag!r}"
 
     def keep(self, which: Booleans) -> Selection:
-        return self if which.all() else Selection(self.rows[which], self.event[which], self.transitions)
+        return self if which.all() else replace(self, rows=self.rows[which], event=self.event[which])
 
 
 def describe(transitions: tuple[Transition, ...]) -> str:
@@ -72,6 +82,45 @@ def select_transitions(records: Records, from_: Any, to: Any, paired: bool = Fal
     rows = np.flatnonzero(at_risk[records.current])
     transitions = tuple((states[a], states[b]) for a, b in np.argwhere(wanted & (counts > 0)))
     return Selection(rows, wanted[records.current[rows], records.exit[rows]], transitions)
+
+
+def select_events(L: Lexis, from_: Any, to: Any, paired: bool = False, event: Any = None) -> Selection:
+    """The selection of a fit: transitions, or with `event` a flag at the ends of the records in the states `from_`."""
+    records = require_lexis(L, "L")._records()
+    if event is None:
+        selection = select_transitions(records, from_, to, paired)
+        warn_of_merged_events(selection, to)
+        if from_ is None and to is None:
+            _warn_of_last_event_only(records, selection)
+        return selection
+    if to is not None or paired:
+        raise LexisError("Give event or to, not both. With event, from_ chooses the states at risk.")
+    if not isinstance(event, str):
+        raise LexisError("event must name a column that flags the records which end in the event.")
+    require_columns(L, [event], "for event")
+    at_risk = positions("state", from_, records.states) or records.transient
+    rows = np.flatnonzero(np.isin(records.current, at_risk))
+    flags = as_floats(L[event].take(rows), f"The flags in {event!r}")
+    if (faulty := (flags != 0) & (flags != 1)).any():
+        raise LexisError(
+            f"{event!r} must be 1 or True where a record ends in the event, and else 0 or False. It is "
+            f"{listed(pd.unique(flags[faulty]), 3)} in {rows_with_ids(records.ids, rows[faulty])}."
+        )
+    if not flags.any():
+        raise LexisError(f"There are no events: {event!r} is 0 in every record at risk.")
+    return Selection(rows, flags == 1, (), event)
+
+
+def _warn_of_last_event_only(records: Records, selection: Selection) -> None:
+    """Where the states number a repeated event, only the last is absorbing, so the default sees that alone."""
+    stems = {re.sub(r"[\d.]+", "#", str(state)) for pair in selection.transitions for state in pair}
+    origins = {origin for origin, _ in selection.transitions}
+    left_out = [records.states[code] for code in records.transient if records.states[code] not in origins]
+    if left_out and len(stems) == 1 and "#" in stems.pop():
+        warn(
+            f"The model is of {selection.subject} alone, and leaves out the follow-up in {listed(left_out)}. "
+            "For a repeated event give event=, or list all its states in `to`. Give `to` to confirm the last alone."
+        )
 
 
 def warn_of_merged_events(selection: Selection, to: Any) -> None:
@@ -123,7 +172,7 @@ def learn_on_selection(
         learnt = learn_design(formula, Rows(L, selection.rows), variables, own_constant)
         selection = _drop(L, selection, learnt.complete, " or ".join(learnt.incomplete_factors))
     if not selection.event.any():
-        raise LexisError(f"No events of {describe(selection.transitions)} are left in the rows with complete data.")
+        raise LexisError(f"No events of {selection.subject} are left in the rows with complete data.")
     return learnt.design, selection
 
 

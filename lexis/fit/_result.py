@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import uuid
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,7 @@ from lexis.fit._events import Transition, describe
 from lexis.fit._linear_algebra import Rank
 from lexis.fit._newton import Optimum
 from lexis.fit._normal import normal_table
+from lexis.fit._provenance import Provenance
 from lexis.formula._design import Design
 from lexis.formula._rows import Rows
 
@@ -77,10 +79,14 @@ class Goodness:
 class Fit(Arithmetic):
     """The base of the fitted models."""
 
+    _provenance = Provenance()
+
     def __init__(
         self, design: Design, estimates: Estimates, transitions: tuple[Transition, ...], goodness: Goodness
     ) -> None:
         self._design, self._estimates, self._transitions, self._goodness = design, estimates, transitions, goodness
+        # Copies keep it and separate fits do not share it, so it tells whose sampling errors are the same.
+        self._identity = uuid.uuid4().hex
 
     @property
     def formula(self) -> str:
@@ -154,6 +160,8 @@ class Fit(Arithmetic):
 
     def _title(self, kind: str) -> str:
         subject = f" of {describe(self.transitions)}" if self.transitions else ""
+        if self._provenance.event is not None:
+            subject = f" of the event {self._provenance.event}"
         return f"{kind}{subject}{'' if self.converged else ' (not converged)'}: {self.formula}"
 
     def __repr__(self) -> str:

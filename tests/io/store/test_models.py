@@ -260,12 +260,24 @@ def test_a_glm(through):
     assert (repr(loaded), loaded.aic, loaded.predict(new).tolist()) == (repr(fit), fit.aic, fit.predict(new).tolist())
 
 
+def test_a_model_of_ones_own_loads_with_its_class(tmp_path):
+    class Stranger(Holder):
+        pass
+
+    lx.save_model(Stranger([1, 2]), file := tmp_path / "own.json")
+    loaded = lx.load_model(file, classes=Stranger)
+    assert (type(loaded), loaded.state) == (Stranger, [1, 2])
+    with pytest.raises(lx.LexisError, match=r"give classes=\[Stranger\]"):
+        lx.load_model(file)
+    with pytest.raises(lx.LexisError, match="not their objects"):
+        lx.load_model(file, classes=loaded)
+    with pytest.raises(lx.LexisError, match="Rename your class"):
+        lx.save_model(type("ComorbidityModel", (Holder,), {})(1), file)
+
+
 def test_what_cannot_be_saved_is_refused_by_name(installed, through, split):
     def mortality(frame):
         return 0.1
-
-    class Stranger(Holder):
-        pass
 
     few = split[:50]
     through({"A": {"B": 0.5}})
@@ -277,7 +289,6 @@ def test_what_cannot_be_saved_is_refused_by_name(installed, through, split):
         (lx.coxph_lexis(few, "1", strata="lex_id"), "name no person"),
         (lx.kaplan_meier(split), "KaplanMeier"),
         (split, "write_lexis"),
-        (Stranger(1), "Stranger.*entry-point"),
         (Holder({"deep": [object()]}), "Holder > state > deep: a object"),
     ]:
         with pytest.raises(lx.LexisError, match=message):
@@ -310,7 +321,7 @@ def load_edited(path, edit):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda d: d.update(version=2, lexis="9.0"), "format version 2, from lexis 9.0.*Upgrade"),
+        (lambda d: d.update(version=9, lexis="9.0"), "format version 9, from lexis 9.0.*Upgrade"),
         (lambda d: d.update(format="other"), "not in the format"),
         (lambda d: d.update(model={"$type": "novel"}), "'novel', which this release does not know"),
         (lambda d: d.update(model={"$type": "fit", "number": -1}), "damaged"),
