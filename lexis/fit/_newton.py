@@ -40,11 +40,7 @@ def maximise(
     and where a coefficient runs off to infinity, but only at a maximum do the steps shrink too.
     """
     penalty = np.zeros((len(start), len(start))) if penalty is None else penalty
-    point, local = start, evaluate(start)
-    if not np.isfinite(local.value) and fallback is not None:
-        point, local = fallback, evaluate(fallback)
-    if not np.isfinite(local.value):
-        raise LexisError("The fit has no valid starting point: the model cannot give every row a positive rate.")
+    point, local = first_valid(evaluate, start, fallback)
     flat_steps = 0
     for _ in range(100):
         covariance = inverse(local.information + penalty)
@@ -56,16 +52,31 @@ def maximise(
         flat_steps = flat_steps + 1 if gain < 1e-7 and np.abs(step).max() > 1e-3 else 0
         if flat_steps > 2:
             break
-        value = local.value - point @ penalty @ point / 2
-        for halvings in range(40):
-            trial = point + step / 2**halvings
-            candidate = evaluate(trial)
-            if candidate.value - trial @ penalty @ trial / 2 >= value - 1e-11 * abs(value):
-                break
-        else:
+        if (found := line_search(evaluate, point, local, step, penalty)) is None:
             break
-        point, local = trial, candidate
+        point, local = found
     return Optimum(point, local, covariance, step)
+
+
+def first_valid(evaluate: Callable[[Floats], Local], *starts: Floats | None) -> tuple[Floats, Local]:
+    """The first of the points that has a likelihood."""
+    for point in starts:
+        if point is not None and np.isfinite((local := evaluate(point)).value):
+            return point, local
+    raise LexisError("The fit has no valid starting point: the model cannot give every row a positive rate.")
+
+
+def line_search(
+    evaluate: Callable[[Floats], Local], point: Floats, local: Local, step: Floats, penalty: Floats
+) -> tuple[Floats, Local] | None:
+    """Halve the step until it does not lower the penalised likelihood. None if it always does."""
+    value = local.value - point @ penalty @ point / 2
+    for halvings in range(40):
+        trial = point + step / 2**halvings
+        candidate = evaluate(trial)
+        if candidate.value - trial @ penalty @ trial / 2 >= value - 1e-11 * abs(value):
+            return trial, candidate
+    return None
 
 
 def inverse(information: Floats) -> Floats:

@@ -18,6 +18,8 @@ from lexis._support.errors import LexisError, unknown
 from lexis._support.syntax import column_name, dotted_name, parse_expression
 from lexis.formula._functions import look_up
 from lexis.formula._piecewise import Piecewise
+from lexis.formula._smooth_bases import SMOOTHS
+from lexis.formula._smooth_syntax import WHERE_SMOOTHS_WORK
 from lexis.formula._splines import SPLINES, spline_input
 
 Column = Callable[[str], pd.Series]
@@ -69,10 +71,12 @@ class Transform:
         return transform.transform(*args, **kwargs)
 
 
-def learn_expression(text: str, names: pd.Index, column: Column, variables: Mapping[str, Any]) -> Expression:
-    """Resolve the names in `text`, copy the caller's values, and fit its splines to the data."""
+def learn_expression(
+    text: str, names: pd.Index, column: Column, variables: Mapping[str, Any], source: str | None = None
+) -> Expression:
+    """Resolve the names in `source` or else `text`, copy the caller's values, and fit its splines to the data."""
     learner = _Learner(text, names, column, variables)
-    tree = parse_expression(text)
+    tree = parse_expression(source or text)
     if not learner.mentions_column(tree):
         if name := dotted_name(tree):
             raise unknown("column", name, names, "in the data")
@@ -144,7 +148,10 @@ class _Learner:
             return eval(compile(ast.Expression(node), "<formula>", "eval"), scope)
         except NameError as error:
             if called:
-                raise LexisError(f"There is no function {ast.unparse(node)!r}, which {self.text} calls.") from None
+                hint = f" {WHERE_SMOOTHS_WORK}" if error.name in ("s", "ti") else ""
+                raise LexisError(
+                    f"There is no function {ast.unparse(node)!r}, which {self.text} calls.{hint}"
+                ) from None
             if error.name in {getattr(call.func, "id", None) for call in ast.walk(node) if isinstance(call, ast.Call)}:
                 hint = " Write R's seq(a, b, by) as np.arange(a, b + by / 2, by)." if error.name == "seq" else ""
                 raise LexisError(f"There is no function {error.name!r}, which {self.text} calls.{hint}") from None
@@ -201,13 +208,15 @@ class _Learner:
             method = ast.Attribute(self.rewrite(node.func.value, guarded), node.func.attr, ast.Load())
             return ast.Call(method, args, keywords)
         function = self.constant(node.func, called=True)
-        if not hasattr(function, "__patsy_stateful_transform__"):
+        if label not in SMOOTHS and not hasattr(function, "__patsy_stateful_transform__"):
             return ast.Call(self._store(function), args, keywords)
 
         def with_data(learn: Callable[..., Any]) -> Any:
             code = ast.unparse(ast.Call(ast.Name("learn", ast.Load()), args, keywords))
             return _run(self.text, code, tuple(self.columns), self.values | {"learn": learn}, self.column)
 
+        if label in SMOOTHS:
+            return ast.Call(self._store(Spline(with_data(function))), args, [])
         if function in SPLINES:
             _check_spline_call(self.text, function, args, keywords)
             return ast.Call(self._store(Spline(with_data(SPLINES[function]))), args[:1], [])

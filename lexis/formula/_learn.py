@@ -19,6 +19,8 @@ from lexis.formula._factor import Factor, as_matrix, categories_of, is_categoric
 from lexis.formula._functions import Coded
 from lexis.formula._parse import Terms, parse_formula
 from lexis.formula._rows import Rows
+from lexis.formula._smooth_bases import SMOOTHS
+from lexis.formula._smooth_syntax import WHERE_SMOOTHS_WORK, smooth_call, spell_out_smooths
 
 _CHUNK = 2**16
 
@@ -37,10 +39,11 @@ def learn_design(formula: str, rows: Rows, variables: Mapping[str, Any], own_con
 
     Without `own_constant` a baseline hazard stands in for the intercept.
     """
-    parsed = parse_formula(formula)
+    parsed = _with_known_smooths(parse_formula(formula), variables)
     parsed = parsed if own_constant else replace(parsed, intercept=True)
     expressions = [
-        learn_expression(text, rows.frame.columns, rows.subset(slice(None)), variables) for text in parsed.factors
+        learn_expression(text, rows.frame.columns, rows.subset(slice(None)), variables, parsed.sources.get(text))
+        for text in parsed.factors
     ]
     surveys = [_Survey(expression) for expression in expressions]
     complete = np.ones(len(rows), dtype=bool)
@@ -58,8 +61,20 @@ def learn_design(formula: str, rows: Rows, variables: Mapping[str, Any], own_con
     sample = rows.subset(usable[np.linspace(0, len(usable) - 1, min(len(usable), 64)).astype(int)])
     for factor in factors:
         _require_row_by_row(factor, sample)
+    # A smooth has mean 0, so a number that multiplies it needs a term of its own for the level.
+    levels = [(k,) for k in parsed.multipliers if factors[k].levels is None]
+    parsed = replace(parsed, terms=tuple(sorted(dict.fromkeys([*parsed.terms, *levels]), key=len)))
     terms = _coded_terms(parsed, factors, surveys)
     return Learnt(Design(formula, factors, terms if own_constant else terms[1:], parsed.offsets), complete, incomplete)
+
+
+def _with_known_smooths(parsed: Terms, variables: Mapping[str, Any]) -> Terms:
+    if SMOOTHS.keys() <= variables.keys():
+        return spell_out_smooths(parsed)
+    for text in parsed.factors:
+        if text.startswith("te(") and smooth_call(text) and not callable(variables.get("te")):
+            raise LexisError(f"This fit has no penalty for {text}. {WHERE_SMOOTHS_WORK}")
+    return parsed
 
 
 class _Survey:

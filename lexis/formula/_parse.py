@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from lexis._support.errors import LexisError
@@ -11,12 +11,17 @@ from lexis._support.syntax import caret_as_power
 
 @dataclass(frozen=True)
 class Terms:
-    """`terms` index `factors`, which are texts in the order of their first mention."""
+    """`terms` index `factors`, which are texts in the order of their first mention.
+
+    `sources` has the code of those factors whose text is only a label. `multipliers` are the `by` of smooths.
+    """
 
     factors: tuple[str, ...]
     terms: tuple[tuple[int, ...], ...]
     offsets: tuple[int, ...]
     intercept: bool
+    sources: dict[str, str] = field(default_factory=dict)
+    multipliers: tuple[int, ...] = ()
 
 
 def parse_formula(formula: str) -> Terms:

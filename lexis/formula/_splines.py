@@ -181,53 +181,13 @@ def nsk_basis(
         # An inner knot at or beyond an outer one takes its place.
         outer = [boundary.min() < knots.min(initial=np.inf), boundary.max() > knots.max(initial=-np.inf)]
         knots, boundary = np.append(knots, np.sort(boundary)[[0, -1]][outer]), None
-    return _cardinal_basis(place_knots(x, knots, df, boundary, bool(intercept)), bool(intercept))
+    return cardinal_basis(place_knots(x, knots, df, boundary, bool(intercept)), bool(intercept))
 
 
-def _cardinal_basis(knots: Floats, intercept: bool) -> Piecewise:
+def cardinal_basis(knots: Floats, intercept: bool) -> Piecewise:
+    """The natural splines that are 1 at one knot and 0 at the others."""
     basis = natural_basis(knots, intercept=True)
     return basis.combined(np.linalg.inv(basis(knots)).astype(float)[:, int(not intercept) :])
-
-
-def s(x: Any, *, k: int = 10) -> Floats:
-    """The basis of a smooth term. Only `gam_lexis` knows it, so that it is never fitted without its penalty."""
-    return smooth_basis(x, k=k)(spline_input(x))
-
-
-def smooth_basis(x: Any, *, k: int = 10) -> Piecewise:
-    """The thin plate regression spline of rank `k` (Wood, 2003), with mean 0 over the data.
-
-    It has a knot at every value. Its functions are so smooth that a spline through 4 `k` of their points
-    stands in for them, which keeps the fit small and quick to simulate from.
-    """
-    x = spline_input(x)
-    x = x[np.isfinite(x)]
-    distinct = np.unique(x)
-    if len(distinct) < whole_number(k, "k", 3):
-        raise LexisError(f"A smooth with k={k} needs as many distinct values, and there are {len(distinct)}. Lower k.")
-    low, span, k = distinct[0], distinct[-1] - distinct[0], int(k)
-    unit = (distinct - low) / span
-    size = max(300, 8 * k)
-    centres = unit if len(unit) <= size else np.quantile(unit, (np.arange(size) + 0.5) / size)
-    values, vectors = np.linalg.eigh(np.abs(centres[:, None] - centres) ** 3)
-    leading = vectors[:, np.argsort(-np.abs(values))[:k]]
-    weights = leading @ np.linalg.qr(leading.T @ np.vander(centres, 2), mode="complete")[0][:, 2:]
-    even = np.linspace(0, 1, 4 * k)
-    knots = unit if len(unit) <= 4 * k else (even + np.quantile(unit, even)) / 2
-    at_knots = np.column_stack([np.abs(knots[:, None] - centres) ** 3 @ weights, knots])
-    basis = _cardinal_basis(low + span * knots, intercept=True).combined(at_knots / at_knots.std(axis=0))
-    means = sum(basis(x[start : start + 2**16]).sum(axis=0) for start in range(0, len(x), 2**16)) / len(x)
-    return basis.less_line(np.asarray(means), np.zeros(basis.width))
-
-
-def roughness(basis: Piecewise) -> Floats:
-    """The integrals of the products of the functions' second derivatives."""
-    width = np.diff(basis.breaks)[:, None]
-    square, cube = basis.coefficients[1:-1, :, 2], basis.coefficients[1:-1, :, 3]
-    # A second derivative is linear on each piece, so two Gauss points integrate the products exactly.
-    points = (0.5 - 12**-0.5, 0.5 + 12**-0.5)
-    values = np.vstack([(2 * square + 6 * cube * point * width) * np.sqrt(width / 2) for point in points])
-    return values.T @ values
 
 
 def _patsy_transform(build: Callable[..., Piecewise]) -> type:
@@ -252,6 +212,6 @@ def _patsy_transform(build: Callable[..., Piecewise]) -> type:
 
 
 # The functions whose basis a formula learns once, with what builds that basis.
-SPLINES: dict[Callable[..., Any], Callable[..., Piecewise]] = {Ns: ns_basis, nsk: nsk_basis, s: smooth_basis}
+SPLINES: dict[Callable[..., Any], Callable[..., Piecewise]] = {Ns: ns_basis, nsk: nsk_basis}
 for _spline, _build in SPLINES.items():
     _spline.__patsy_stateful_transform__ = _patsy_transform(_build)  # type: ignore[attr-defined]

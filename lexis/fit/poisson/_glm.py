@@ -18,18 +18,21 @@ from lexis.fit._events import (
     select_transitions,
     warn_of_merged_events,
 )
-from lexis.fit._newton import Optimum
 from lexis.fit._result import Estimates, Fit, Goodness
+from lexis.fit._smoothing import CRITERIA, Smoothing, fit_smooths
 from lexis.fit.poisson._counts import LINKS, Counts, PoissonProblem
 from lexis.fit.poisson._likelihood import flag_boundary
 from lexis.formula._design import Design
 from lexis.formula._functions import caller_variables
+from lexis.formula._penalties import has_smooths
 from lexis.formula._rows import Rows
 from lexis.frame._lexis import Lexis, require_lexis
 
 
 class PoissonFit(Fit):
     """A Poisson model from `glm_lexis`, `gam_lexis` or `poisreg`. `Transitions` takes it as a rate."""
+
+    _smoothing: Smoothing | None = None
 
     def __init__(
         self,
@@ -137,7 +140,7 @@ def glm_lexis(
     """
     design, counts, transitions = lexis_counts(L, formula, from_, to, paired, link, scale, weights, caller_variables())
     problem = PoissonProblem(design, counts, link)
-    return poisson_fit(problem, problem.solve(), transitions, link, scale)
+    return poisson_fit(problem, transitions, link, scale)
 
 
 def lexis_counts(
@@ -174,20 +177,30 @@ def lexis_counts(
 
 def poisson_fit(
     problem: PoissonProblem,
-    optimum: Optimum,
     transitions: tuple[Transition, ...],
     link: str,
     scale: float,
-    penalised: bool = False,
+    method: str | None = None,
 ) -> PoissonFit:
-    """The result of a solved problem."""
+    """Solve the problem. `method` chooses the smoothness, in a fit that knows smooths."""
     design, counts, rank = problem.design, problem.counts, problem.rank
     what = describe(transitions) or repr(design.formula)
-    if link != "log":
-        optimum = flag_boundary(optimum)
-    estimates = Estimates.of(optimum, problem.to_coefficients, rank, design.names, what)
+    if method is not None:
+        one_of(method, CRITERIA, "method")
+    if method is not None and has_smooths(design):
+        found = fit_smooths(design, problem.local, problem.constant, problem.to_coefficients, rank, method=method)
+        optimum, to_coefficients, rank = found.optimum, found.to_coefficients, found.rank
+        smoothing, df = found.smoothing, found.df
+        if link != "log":
+            optimum = flag_boundary(optimum, np.linalg.pinv(found.to_problem, 1e-10))
+    else:
+        optimum, to_coefficients, smoothing, df = problem.solve(), problem.to_coefficients, None, int(rank.kept.sum())
+        if link != "log":
+            optimum = flag_boundary(optimum)
+    estimates = Estimates.of(optimum, to_coefficients, rank, design.names, what)
     added, saturated = counts.constants()
     llf = optimum.local.value + added
-    df = float(np.sum(optimum.covariance * optimum.local.information)) if penalised else int(rank.kept.sum())
     goodness = Goodness(len(counts.rows), counts.totals()[0], llf, 2 * (saturated - llf), df)
-    return PoissonFit(design, estimates, transitions, goodness, link, scale, counts)
+    fit = PoissonFit(design, estimates, transitions, goodness, link, scale, counts)
+    fit._smoothing = smoothing
+    return fit

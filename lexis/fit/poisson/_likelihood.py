@@ -108,9 +108,13 @@ class Problem(ABC):
         return total
 
 
-def flag_boundary(optimum: Optimum) -> Optimum:
-    """Mark a maximum where some row's mean has reached its limit, under a link that allows that."""
-    information = optimum.local.information
+def flag_boundary(optimum: Optimum, axes: Floats | None = None) -> Optimum:
+    """Mark a maximum where some row's mean has reached its limit, under a link that allows that.
+
+    `axes` are those of the problem's own coordinates, if the optimum has others.
+    """
+    axes = np.eye(len(optimum.point)) if axes is None else axes
+    information = axes.T @ optimum.local.information @ axes
     if optimum.runaway is None and np.linalg.cond(information) > 1e6:  # That row's information has no bound.
-        return replace(optimum, runaway=np.linalg.eigh(information)[1][:, -1])
+        return replace(optimum, runaway=axes @ np.linalg.eigh(information)[1][:, -1])
     return optimum

@@ -12,10 +12,19 @@ from lexis.fit.poisson._glm import PoissonFit, poisson_fit
 from lexis.formula._functions import caller_variables
 from lexis.formula._learn import learn_design
 from lexis.formula._rows import Rows
+from lexis.formula._smooth_bases import with_smooths
 
 
 def poisreg(
-    data: Any, formula: str, *, events: Any, time: Any, link: str = "log", scale: float = 1, weights: Any = None
+    data: Any,
+    formula: str,
+    *,
+    events: Any,
+    time: Any,
+    link: str = "log",
+    scale: float = 1,
+    weights: Any = None,
+    method: str = "AIC",
 ) -> PoissonFit:
     """Fit rates to a table of events and risk time, as R's ``glm`` does with Epi's ``poisreg`` family.
 
@@ -43,7 +52,7 @@ def poisreg(
     rows = np.flatnonzero(~missing & (years > 0) & (prior > 0))
     if not count[rows].any():
         raise LexisError("There are no events to fit.")
-    learnt = learn_design(formula, Rows(frame, rows), caller_variables())
+    learnt = learn_design(formula, Rows(frame, rows), with_smooths(caller_variables()))
     missing[rows[~learnt.complete]], rows = True, rows[learnt.complete]
     if missing.any():
         warn(f"Dropped {counted(missing.sum(), 'row')} with a missing value: {listed(frame.index[missing], 5)}.")
@@ -51,4 +60,4 @@ def poisreg(
         raise LexisError("No events are left in the rows with complete data.")
     counts = Counts(Rows(frame, rows), count[rows], years[rows] / positive_number(scale, "scale"), prior[rows])
     problem = PoissonProblem(learnt.design, counts, link)
-    return poisson_fit(problem, problem.solve(), (), link, scale)
+    return poisson_fit(problem, (), link, scale, method)
