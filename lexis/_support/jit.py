@@ -1,6 +1,7 @@
 """Compile kernels with numba. Import the modules that use this lazily: numba is slow to load."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
@@ -14,10 +15,12 @@ def kernel(function: Callable[..., Any]) -> Any:
     """
     import numba
 
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # No folder at all is writable.
-        return numba.njit(**_OPTIONS)(function)
+    from lexis._support.jit_cache import ForgivingCache
+
+    compiled: Any = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError, OSError):  # No folder at all is writable.
+        compiled._cache = ForgivingCache(function)
+    return compiled
 
 
 def inline(function: Callable[..., Any]) -> Any:

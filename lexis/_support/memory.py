@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from lexis._support.errors import LexisError
+from lexis._support.limits import memory_headroom, number_in
 
 _ALWAYS_FITS = 2**26
 
@@ -31,30 +32,15 @@ def bytes_per_row(frame: pd.DataFrame) -> float:
 
 
 def available_bytes() -> float:
-    """Free memory, within a container's limit where there is one; infinite if unknown."""
+    """Free memory, within the limits of a container or a batch job; infinite if unknown."""
     if sys.platform == "win32":
         # MEMORYSTATUSEX is eight 64-bit words: its own size first, free physical memory third.
         status = (ctypes.c_uint64 * 8)(64)
         return float(status[2]) if ctypes.windll.kernel32.GlobalMemoryStatusEx(status) else float("inf")
-    free = _field("/proc/meminfo", "MemAvailable:")
+    free = number_in(Path("/proc/meminfo"), "MemAvailable:")
     if free is not None:
-        return min(free * 1024, _container_headroom())
+        return min(free * 1024, memory_headroom(Path("/")))
     try:
         return float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     except (ValueError, OSError):
         return float("inf")
-
-
-def _container_headroom() -> float:
-    limit = _field("/sys/fs/cgroup/memory.max")
-    if limit is None:
-        return float("inf")
-    return limit - (_field("/sys/fs/cgroup/memory.stat", "anon") or 0)
-
-
-def _field(path: str, label: str | None = None) -> float | None:
-    try:
-        words = Path(path).read_text(encoding="ascii").split()
-        return float(words[0 if label is None else words.index(label) + 1])
-    except (OSError, ValueError, IndexError):
-        return None
