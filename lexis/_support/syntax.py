@@ -2,7 +2,8 @@
 
 import ast
 import re
-from collections.abc import Container
+import unicodedata
+from collections.abc import Collection
 
 from lexis._support.errors import LexisError
 
@@ -10,6 +11,7 @@ _QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')""")
 _ADVICE = {
     r"% ?in ?%": "Write R's x %in% c(1, 2) as x.isin([1, 2]).",
     r"\d\s*:\s*\d": "Write R's 3:8 as np.arange(3, 9).",
+    r"\w\.\w+ ?=(?!=)": "Write R's Boundary.knots= as boundary_knots=, and include.lowest= as include_lowest=.",
     r"!(?!=)": "Write R's !x as ~x.",
     r"\w\$\w": "Write R's k$age as k['age'].",
     "": "Write a column name that holds spaces or signs as Q('name').",
@@ -41,10 +43,12 @@ def dotted_name(node: ast.AST) -> str | None:
     return None
 
 
-def column_name(node: ast.AST, columns: Container[str]) -> str | None:
+def column_name(node: ast.AST, columns: Collection[str]) -> str | None:
     """The column that the node names: plainly, with dots (`t.Ins`), or as `Q("any name")`."""
     match node:
         case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(quoted))]):
             return quoted
     name = dotted_name(node)
+    if name is not None and name not in columns and not name.isascii():  # Python reads the micro sign as a mu.
+        return next((column for column in columns if unicodedata.normalize("NFKC", str(column)) == name), None)
     return name if name is not None and name in columns else None

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lexis._support.errors import LexisError
+from lexis._support.parallel import stop_if_abandoned
 from lexis._support.types import Floats
 
 
@@ -43,6 +44,7 @@ def maximise(
     point, local = first_valid(evaluate, start, fallback)
     flat_steps = 0
     for _ in range(100):
+        stop_if_abandoned()
         covariance = inverse(local.information + penalty)
         score = local.score - penalty @ point
         step = covariance @ score

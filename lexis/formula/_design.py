@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from lexis._support.types import Array, Floats
+from lexis.followup._units import Unit
 from lexis.formula._factor import Factor
 from lexis.formula._rows import Rows
 
@@ -38,12 +39,13 @@ class Term:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Factors, the terms made of them, and the factors that are offsets."""
+    """Factors, the terms made of them, and the factors that are offsets. Dates are read in `unit`."""
 
     formula: str
     factors: tuple[Factor, ...]
     terms: tuple[Term, ...]
     offsets: tuple[int, ...] = ()
+    unit: Unit = None
 
     @cached_property
     def names(self) -> list[str]:
@@ -69,6 +71,7 @@ class Design:
     def evaluate(self, rows: Rows, factors: Iterable[int] | None = None) -> dict[int, Array]:
         """The values of all factors, or of some."""
         chosen = range(len(self.factors)) if factors is None else dict.fromkeys(factors)
+        rows = rows.in_unit(self.unit)
         return {k: self.factors[k].evaluate(rows) for k in chosen}
 
     def matrix(self, rows: Rows) -> tuple[Floats, Floats]:

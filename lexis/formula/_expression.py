@@ -16,11 +16,15 @@ import pandas as pd
 
 from lexis._support.errors import LexisError, unknown
 from lexis._support.syntax import column_name, dotted_name, parse_expression
+from lexis.followup._units import Unit
+from lexis.formula._dates import constant_in_unit
 from lexis.formula._functions import look_up
 from lexis.formula._piecewise import Piecewise
+from lexis.formula._r_terms import cut, cut_breaks
+from lexis.formula._rounding import columns_in, compared, settled, without_flicker
 from lexis.formula._smooth_bases import SMOOTHS
 from lexis.formula._smooth_syntax import WHERE_SMOOTHS_WORK
-from lexis.formula._splines import SPLINES, spline_input
+from lexis.formula._splines import SPLINES, Ns, ns, spline_input
 
 Column = Callable[[str], pd.Series]
 
@@ -48,6 +52,9 @@ class Expression:
         return _run(self.text, self.code, self.columns, self.values, column)
 
 
+Sample = Callable[[Expression], Any]
+
+
 @dataclass(frozen=True, eq=False)
 class Spline:
     """A spline whose basis was learnt from the data of the fit."""
@@ -72,10 +79,20 @@ class Transform:
 
 
 def learn_expression(
-    text: str, names: pd.Index, column: Column, variables: Mapping[str, Any], source: str | None = None
+    text: str,
+    names: pd.Index,
+    column: Column,
+    variables: Mapping[str, Any],
+    source: str | None = None,
+    unit: Unit = None,
+    sample: Sample | None = None,
 ) -> Expression:
-    """Resolve the names in `source` or else `text`, copy the caller's values, and fit its splines to the data."""
-    learner = _Learner(text, names, column, variables)
+    """Resolve the names in `source` or else `text`, copy the caller's values, and fit its splines to the data.
+
+    With `sample`, splines and their kin learn from the values that it gives for an expression, not from the rows.
+    """
+    learner = _Learner(text, names, column, variables, unit)
+    learner.sample = sample
     tree = parse_expression(source or text)
     if not learner.mentions_column(tree):
         if name := dotted_name(tree):
@@ -96,8 +113,9 @@ def learn_expression(
 
 
 class _Learner:
-    def __init__(self, text: str, names: pd.Index, column: Column, variables: Mapping[str, Any]) -> None:
-        self.text, self.names, self.column, self.variables = text, names, column, variables
+    def __init__(self, text: str, names: pd.Index, column: Column, variables: Mapping[str, Any], unit: Unit) -> None:
+        self.text, self.names, self.column, self.variables, self.unit = text, names, column, variables, unit
+        self.sample: Sample | None = None
         self.columns: list[str] = []
         self.required: set[str] = set()
         self.values: dict[str, Any] = {}
@@ -118,7 +136,7 @@ class _Learner:
         if isinstance(node, ast.Constant):
             return node
         if isinstance(node, ast.expr) and not isinstance(node, ast.Slice) and not self.mentions_column(node):
-            return self._store(_copied(self.constant(node)))
+            return self._store(constant_in_unit(_copied(self.constant(node)), self.text, self.unit))
         if isinstance(node, ast.Call):
             return self._call(node, guarded)
         if isinstance(node, ast.Compare):
@@ -174,7 +192,7 @@ class _Learner:
                 "Put each comparison in brackets, as in (x == 1) & (y > 2)."
             )
         # Comparing a missing value gives False, so in a branch of ifelse it must be carried along.
-        unfilled = _Learner(self.text, self.names, self.column, self.variables)
+        unfilled = _Learner(self.text, self.names, self.column, self.variables, self.unit)
         for side in copy.deepcopy(sides) if guarded else ():
             unfilled.rewrite(side)
         left, *others = (self.rewrite(side, guarded) for side in sides)
@@ -208,13 +226,15 @@ class _Learner:
             method = ast.Attribute(self.rewrite(node.func.value, guarded), node.func.attr, ast.Load())
             return ast.Call(method, args, keywords)
         function = self.constant(node.func, called=True)
-        if label not in SMOOTHS and not hasattr(function, "__patsy_stateful_transform__"):
+        if label not in SMOOTHS and function is not cut and not hasattr(function, "__patsy_stateful_transform__"):
             return ast.Call(self._store(function), args, keywords)
 
-        def with_data(learn: Callable[..., Any]) -> Any:
-            code = ast.unparse(ast.Call(ast.Name("learn", ast.Load()), args, keywords))
-            return _run(self.text, code, tuple(self.columns), self.values | {"learn": learn}, self.column)
-
+        with_data = functools.partial(self._with_data, args, keywords, _is_fully_given(function, keywords))
+        if function is cut:  # A number of intervals becomes their breaks, so that a prediction has the same.
+            is_number = self._with_data(args, keywords, True, lambda x, breaks, *_, **__: np.size(breaks) == 1)
+            breaks = self._store(self._with_data(args, keywords, not is_number, cut_breaks))
+            others = [keyword for keyword in keywords if keyword.arg != "breaks"]
+            return ast.Call(self._store(cut), [*args[:1], breaks, *args[2:]], others)
         if label in SMOOTHS:
             return ast.Call(self._store(Spline(with_data(function))), args, [])
         if function in SPLINES:
@@ -225,10 +245,37 @@ class _Learner:
         transform.memorize_finish()
         return ast.Call(self._store(Transform(type(transform), vars(transform))), args, keywords)
 
+    def _with_data(
+        self, args: list[ast.expr], keywords: list[ast.keyword], rows_suffice: bool, learn: Callable[..., Any]
+    ) -> Any:
+        values, column, columns = self.values | {"learn": learn}, self.column, tuple(self.columns)
+        if (sample := self.sample) is not None and not rows_suffice:
+
+            def sampled(code: str) -> Any:
+                return sample(Expression(self.text, code, columns, (), dict(self.values)))
+
+            if any(word.arg == "detrend" and columns_in(word.value) for word in keywords):
+                raise LexisError(f"In {self.text}, this fit cannot weight detrend by a column. Give detrend=True.")
+            values |= {f"a{k}": sampled(ast.unparse(arg)) for k, arg in enumerate(args) if columns_in(arg)}
+            args = [ast.Name(f"a{k}", ast.Load()) if f"a{k}" in values else arg for k, arg in enumerate(args)]
+            values |= {name: pd.Series(sampled(name)) for word in keywords for name in columns_in(word.value)}
+            columns_read: tuple[str, ...] = ()
+        else:
+            columns_read = columns
+        code = ast.unparse(ast.Call(ast.Name("learn", ast.Load()), args, keywords))
+        return _run(self.text, code, columns_read, values, column)
+
+
+def _is_fully_given(function: Any, keywords: list[ast.keyword]) -> bool:
+    """Whether a spline learns nothing from the data."""
+    given = {keyword.arg for keyword in keywords}
+    needed = {"knots"} if function is Ns else {"knots", "boundary_knots"}
+    return function in SPLINES and needed <= given and "detrend" not in given and not any(map(columns_in, keywords))
+
 
 def _check_spline_call(text: str, spline: Any, args: list[Any], keywords: list[ast.keyword]) -> None:
     options = list(inspect.signature(spline).parameters)[1:]
-    if len(args) != 1:
+    if len(args) != 1 and not (spline is ns and len(args) == 2):
         raise LexisError(f"In {text}, give the variable first and name the other arguments, as in knots=...")
     for keyword in keywords:
         if keyword.arg is not None and keyword.arg not in options:
@@ -246,14 +293,14 @@ def _copied(value: Any) -> Any:
 
 @functools.lru_cache(maxsize=1024)
 def _compiled(code: str) -> CodeType:
-    return compile(code, "<formula>", "eval")
+    return compile(without_flicker(ast.parse(code, mode="eval")), "<formula>", "eval")
 
 
 def _run(text: str, code: str, columns: tuple[str, ...], values: dict[str, Any], column: Column) -> Any:
     scope = {f"x{k}": column(name) for k, name in enumerate(columns)}
     try:
         with np.errstate(all="ignore"):
-            return eval(_compiled(code), {**values, **scope})
+            return eval(_compiled(code), {**values, **scope, "settled": settled, "compared": compared})
     except LexisError as error:
         raise LexisError(f"In {text}: {error}") from None
     except Exception as error:
@@ -275,6 +322,8 @@ def drift(expression: Expression, time_scales: Container[str]) -> float | None:
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
             left, right = speeds[0] or 0.0, speeds[2] or 0.0
             return left + right if isinstance(node.op, ast.Add) else left - right
+        if isinstance(node, ast.Compare) and len(node.ops) == 1 and speeds[0] == speeds[2]:
+            return 0.0
         return None if any(speeds) else 0.0
 
     return speed(ast.parse(expression.code, mode="eval").body)

@@ -11,6 +11,8 @@ import pandas as pd
 from lexis._support.arguments import as_floats
 from lexis._support.errors import LexisError, listed, unknown
 from lexis._support.types import Array, Booleans, Integers
+from lexis.followup._units import Unit, as_times
+from lexis.formula._dates import holds_times
 from lexis.formula._expression import Column, Expression
 from lexis.formula._functions import Coded
 
@@ -58,13 +60,13 @@ def raw_value(expression: Expression, column: Column) -> tuple[Any, Booleans | N
     return expression.evaluate(column), missing
 
 
-def plain_column(values: pd.Series, name: str) -> pd.Series:
-    """Numbers of any dtype as floats, so that no integer overflows; text and categories as they are."""
+def plain_column(values: pd.Series, name: str, unit: Unit = None) -> pd.Series:
+    """Numbers of any dtype as floats, so that no integer overflows; times in `unit`; all else as it is."""
     kind = values.dtype.kind
-    if kind in "Mm":
-        raise LexisError(f"The column {name!r} holds dates or time spans. Convert it with cal_yr first.")
     if values.dtype == np.float64:
         return values
+    if holds_times(values):
+        return pd.Series(as_times(values, f"The column {name!r}", unit), index=values.index, copy=False)
     if kind in "fiu" or (values.dtype == object and pd.api.types.infer_dtype(values) in _NUMBERS):
         return pd.Series(as_floats(values, f"The column {name!r}"), index=values.index, copy=False)
     return values

@@ -14,7 +14,8 @@ import pandas as pd
 
 from lexis._support.errors import calling_frame
 from lexis.followup._scales import TOLERANCE
-from lexis.formula._splines import Ns, nsk
+from lexis.formula._r_terms import cut, poly
+from lexis.formula._splines import Ns, ns, nsk
 
 
 @dataclass(frozen=True)
@@ -25,14 +26,22 @@ class Coded:
     contrast: Any = None
     levels: Any = None
     reduced: bool = False
+    reference: Any = None
 
 
 def C(values: Any, contrast: Any = None, levels: Any = None) -> Coded:
+    if isinstance(values, Coded):
+        return replace(values, contrast=contrast, levels=values.levels if levels is None else levels)
     return Coded(values, contrast, levels)
 
 
 def factor(values: Any, levels: Any = None) -> Coded:
-    return Coded(values, None, levels)
+    return C(values, None, levels)
+
+
+def relevel(values: Any, ref: Any = None) -> Coded:
+    """Categories with the level `ref` first, and so as the reference."""
+    return replace(values if isinstance(values, Coded) else Coded(values), reference=ref)
 
 
 def reduced(values: Any) -> Any:
@@ -79,6 +88,9 @@ OWN: dict[str, Any] = {
     "I": identity,
     "factor": factor,
     "reduced": reduced,
+    "relevel": relevel,
+    "cut": cut,
+    "Inf": np.inf,
     "band": band,
     "offset": identity,
     "c": concatenate,
@@ -100,7 +112,7 @@ def standard_names() -> dict[str, Any]:
     import patsy.builtins
 
     from_patsy = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
-    return from_patsy | OWN | {"Ns": Ns, "nsk": nsk}
+    return from_patsy | OWN | {"Ns": Ns, "ns": ns, "nsk": nsk, "poly": poly}
 
 
 def look_up(name: str, variables: Mapping[str, Any], called: bool) -> Any:

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from lexis._support.arguments import as_list
-from lexis._support.errors import LexisError, listed, unknown
+from lexis._support.errors import LexisError, listed, unknown, warn
 from lexis._support.types import Array, Booleans
 from lexis.formula._design import Design, Part, Term
-from lexis.formula._expression import Expression, is_contrast, learn_expression
+from lexis.formula._expression import Expression, Sample, is_contrast, learn_expression
 from lexis.formula._factor import Factor, as_matrix, categories_of, is_categorical, raw_value
 from lexis.formula._functions import Coded
 from lexis.formula._parse import Terms, parse_formula
@@ -34,15 +34,20 @@ class Learnt:
     incomplete_factors: tuple[str, ...]
 
 
-def learn_design(formula: str, rows: Rows, variables: Mapping[str, Any], own_constant: bool = True) -> Learnt:
+def learn_design(
+    formula: str, rows: Rows, variables: Mapping[str, Any], own_constant: bool = True, sample: Sample | None = None
+) -> Learnt:
     """Learn a design from the rows. Levels that no complete row has are left out, as in R.
 
-    Without `own_constant` a baseline hazard stands in for the intercept.
+    Without `own_constant` a baseline hazard stands in for the intercept. `sample` is as for `learn_expression`.
     """
     parsed = _with_known_smooths(parse_formula(formula), variables)
     parsed = parsed if own_constant else replace(parsed, intercept=True)
+    rows = rows.in_unit(rows.unit or getattr(rows.frame, "_unit", None))
     expressions = [
-        learn_expression(text, rows.frame.columns, rows.subset(slice(None)), variables, parsed.sources.get(text))
+        learn_expression(
+            text, rows.frame.columns, rows.subset(slice(None)), variables, parsed.sources.get(text), rows.unit, sample
+        )
         for text in parsed.factors
     ]
     surveys = [_Survey(expression) for expression in expressions]
@@ -58,14 +63,16 @@ def learn_design(formula: str, rows: Rows, variables: Mapping[str, Any], own_con
 
     factors = tuple(survey.factor() for survey in surveys)
     usable = np.flatnonzero(complete)
-    sample = rows.subset(usable[np.linspace(0, len(usable) - 1, min(len(usable), 64)).astype(int)])
+    few = rows.subset(usable[np.linspace(0, len(usable) - 1, min(len(usable), 64)).astype(int)])
     for factor in factors:
-        _require_row_by_row(factor, sample)
+        _require_row_by_row(factor, few)
     # A smooth has mean 0, so a number that multiplies it needs a term of its own for the level.
     levels = [(k,) for k in parsed.multipliers if factors[k].levels is None]
     parsed = replace(parsed, terms=tuple(sorted(dict.fromkeys([*parsed.terms, *levels]), key=len)))
     terms = _coded_terms(parsed, factors, surveys)
-    return Learnt(Design(formula, factors, terms if own_constant else terms[1:], parsed.offsets), complete, incomplete)
+    return Learnt(
+        Design(formula, factors, terms if own_constant else terms[1:], parsed.offsets, rows.unit), complete, incomplete
+    )
 
 
 def _with_known_smooths(parsed: Terms, variables: Mapping[str, Any]) -> Terms:
@@ -84,6 +91,7 @@ class _Survey:
         self.expression = expression
         self.has_missing, self.reduced, self.width = False, False, 1
         self.contrast: Any = None
+        self.reference: Any = None
         self.order: list[Any] | None = None
         self.seen: set[Any] = set()
         self.chunk_levels: tuple[Array, list[Any]] | None = None
@@ -108,6 +116,7 @@ class _Survey:
     def _read_levels(self, value: Any) -> Booleans:
         given = None
         if isinstance(value, Coded):
+            self.reference = value.reference
             self.contrast, self.reduced, given, value = value.contrast, value.reduced, value.levels, value.values
         codes, found = self.chunk_levels = categories_of(value)
         if given is not None:
@@ -135,9 +144,30 @@ class _Survey:
             levels = sorted(self.seen, key=_as_r_sorts)
         if len(levels) < 2:
             raise LexisError(f"{text} has only the level {listed(levels)} in the rows to fit. Leave it out.")
+        if self.reference is not None:
+            first = _reference_level(self.reference, self.order or levels, levels, text)
+            levels = [first, *(level for level in levels if level != first)]
         # The terms keep the coding as a matrix, so the factor needs its contrast no more.
         values = {name: None if is_contrast(value) else value for name, value in self.expression.values.items()}
         return Factor(replace(self.expression, values=values), tuple(levels))
+
+
+def _reference_level(reference: Any, declared: list[Any], seen: list[Any], text: str) -> Any:
+    """As in R, text names a level and a number is a position, counted from 1."""
+    if isinstance(reference, str | bool | np.bool_):
+        level = next((level for level in declared if str(level) == str(reference)), reference)
+    elif reference in range(1, len(declared) + 1):
+        level = declared[int(reference) - 1]
+        if reference in declared and level != reference:
+            warn(
+                f"In {text}, {reference} is a position, as in R, and so means the level {level!r}. "
+                f"Put the level that you mean in quotes, as in ref='{reference}'."
+            )
+    else:
+        raise LexisError(f"In {text}, ref must be a position from 1 to {len(declared)}, or a level in quotes.")
+    if level not in seen:
+        raise unknown("level", level, seen, f"in the rows to fit, for {text}")
+    return level
 
 
 def _as_r_sorts(level: Any) -> tuple[Any, ...]:

@@ -38,7 +38,11 @@ def parse_formula(formula: str) -> Terms:
     except patsy.PatsyError as error:
         raise LexisError(f"Cannot read the formula: {error}") from None
     if description.lhs_termlist:
-        raise LexisError(f"Leave out the left-hand side of {formula!r}: the events come from from_ and to.")
+        cox = " This model has no baseline hazard, so add a term in the time scale, or use coxph_lexis."
+        raise LexisError(
+            f"Leave out the left-hand side of {formula!r}: the events come from from_ and to."
+            + (cox if text.startswith("Surv(") else "")
+        )
 
     terms = [[factor.code for factor in term.factors] for term in description.rhs_termlist if term.factors]
     used = {code for term in terms for code in term}

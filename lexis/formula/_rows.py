@@ -10,15 +10,17 @@ import pandas as pd
 
 from lexis._support.arguments import require_columns
 from lexis._support.types import Integers
+from lexis.followup._units import Unit
 from lexis.formula._factor import plain_column
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """The rows of `frame` at `positions`, or all of them. Call it with a column's name."""
+    """The rows of `frame` at `positions`, or all of them. Call it with a column's name. Times come in `unit`."""
 
     frame: pd.DataFrame
     positions: Integers | None = None
+    unit: Unit = None
     _read: dict[str, pd.Series] = field(default_factory=dict, repr=False)
 
     def __len__(self) -> int:
@@ -30,16 +32,20 @@ class Rows:
             column = self.frame[name]
             values = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
             values = values if self.positions is None else values.take(self.positions)
-            self._read[name] = plain_column(pd.Series(values, dtype=column.dtype, copy=False), name)
+            self._read[name] = plain_column(pd.Series(values, dtype=column.dtype, copy=False), name, self.unit)
         return self._read[name]
+
+    def in_unit(self, unit: Unit) -> Rows:
+        """The same rows, with dates and time spans in another unit."""
+        return self if unit == self.unit else Rows(self.frame, self.positions, unit)
 
     def subset(self, which: slice | Integers) -> Rows:
         """Some of these rows, with nothing read yet."""
-        return Rows(self.frame, (np.arange(len(self)) if self.positions is None else self.positions)[which])
+        return Rows(self.frame, (np.arange(len(self)) if self.positions is None else self.positions)[which], self.unit)
 
     def chunks(self, size: int) -> Iterator[tuple[slice, Rows]]:
         """Consecutive parts of at most `size` rows."""
         positions = np.arange(len(self)) if self.positions is None else self.positions
         for start in range(0, len(self), size):
             part = slice(start, min(start + size, len(self)))
-            yield part, Rows(self.frame, positions[part])
+            yield part, Rows(self.frame, positions[part], self.unit)

@@ -60,7 +60,7 @@ def Ns(
            [-0.683,  0.44 ,  1.243]])
     """
     options = {"ref": ref, "intercept": intercept, "fixsl": fixsl, "detrend": detrend}
-    return ns_basis(x, knots=knots, df=df, boundary_knots=boundary_knots, **options)(spline_input(x))
+    return epi_basis(x, knots=knots, df=df, boundary_knots=boundary_knots, **options)(spline_input(x))
 
 
 def spline_input(x: Any) -> Floats:
@@ -68,7 +68,7 @@ def spline_input(x: Any) -> Floats:
     return as_floats(x, "The variable of a spline").reshape(-1)
 
 
-def ns_basis(
+def epi_basis(
     x: Any,
     *,
     knots: Any = None,
@@ -144,6 +144,31 @@ def _without_trend(basis: Piecewise, x: Floats, weights: Floats) -> Piecewise:
     return basis.less_line(level - slope * centre, slope).combined(np.eye(basis.width)[:, :-1])
 
 
+def ns(
+    x: Any, df: int | None = None, *, knots: Any = None, intercept: bool = False, boundary_knots: Any = None
+) -> Floats:
+    """The basis of R's ``splines::ns``. `knots` are the inner ones, and the outer default to the range of `x`."""
+    return ns_basis(x, df, knots=knots, intercept=intercept, boundary_knots=boundary_knots)(spline_input(x))
+
+
+def ns_basis(
+    x: Any, df: int | None = None, *, knots: Any = None, intercept: bool = False, boundary_knots: Any = None
+) -> Piecewise:
+    """The functions that `ns` evaluates."""
+    x = spline_input(x)
+    if knots is None:
+        df = 1 + bool(intercept) if df is None else df
+    else:
+        boundary_knots = [np.nanmin(x), np.nanmax(x)] if boundary_knots is None else boundary_knots
+        inner, outer = spline_input(knots), finite_values(boundary_knots, "boundary_knots")
+        if ((inner <= outer.min()) | (inner >= outer.max())).any():
+            raise LexisError(
+                f"The knots of ns are the inner ones, and must lie between {outer.min():g} and {outer.max():g}. "
+                "Give boundary_knots, or use Ns, whose knots include the outer ones."
+            )
+    return natural_basis(place_knots(x, knots, df, boundary_knots, bool(intercept)), bool(intercept))
+
+
 def nsk(
     x: Any,
     *,
@@ -212,6 +237,6 @@ def _patsy_transform(build: Callable[..., Piecewise]) -> type:
 
 
 # The functions whose basis a formula learns once, with what builds that basis.
-SPLINES: dict[Callable[..., Any], Callable[..., Piecewise]] = {Ns: ns_basis, nsk: nsk_basis}
+SPLINES: dict[Callable[..., Any], Callable[..., Piecewise]] = {Ns: epi_basis, ns: ns_basis, nsk: nsk_basis}
 for _spline, _build in SPLINES.items():
     _spline.__patsy_stateful_transform__ = _patsy_transform(_build)  # type: ignore[attr-defined]

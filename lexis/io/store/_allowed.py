@@ -24,10 +24,11 @@ _UFUNCS = """log log2 log10 log1p exp exp2 expm1 sqrt cbrt square absolute sign 
 # A function's stored name to the function, the most arguments by position, and those by name.
 FUNCTIONS: dict[str, tuple[Any, int, str]] = {
     **{name: (getattr(np, name), getattr(np, name).nin, "") for name in _UFUNCS.split()},
-    **{name: (OWN[name], 1, "") for name in ("I", "C", "factor", "reduced")},
+    **{name: (OWN[name], 1, "") for name in ("I", "C", "factor", "reduced", "relevel")},
     **{name: (OWN[name], 20, "") for name in ("pmin", "pmax")},
     "log_base": (OWN["log"], 2, "base"),
     "band": (OWN["band"], 2, "breaks"),
+    "r_cut": (OWN["cut"], 5, "labels include_lowest right"),
     "ifelse": (OWN["ifelse"], 3, "yes no"),
     "abs": (abs, 1, ""),
     "where": (np.where, 3, ""),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lexis._support.errors import LexisError
+from lexis.followup._units import DAYS_IN, NOT_YEARS
 from lexis.formula._design import Design, Part, Term
 from lexis.formula._expression import Expression, Spline, Transform
 from lexis.formula._factor import Factor
@@ -21,6 +22,7 @@ _MAX_FACTORS, _MAX_DEGREE = 1000, 20
 _TRANSFORMS = {
     "center": {"count": "_count", "sum": "_sum"},
     "standardize": {"count": "current_n", "mean": "current_mean", "squares": "current_M2"},
+    "poly": {"centres": "centres", "norms": "norms", "raw": "raw"},
     "bs": {"degree": "_degree", "knots": "_all_knots"},
     "cr": {"knots": "_all_knots", "constraints": "_constraints"},
     "cc": {"knots": "_all_knots", "constraints": "_constraints"},
@@ -53,7 +55,13 @@ def design_fields(design: Design) -> Fields:
         {"label": t.label, "names": list(t.names), "parts": [{"factor": p.factor, "coding": p.coding} for p in t.parts]}
         for t in design.terms
     ]
-    return {"formula": design.formula, "factors": factors, "terms": terms, "offsets": list(design.offsets)}
+    return {
+        "formula": design.formula,
+        "factors": factors,
+        "terms": terms,
+        "offsets": list(design.offsets),
+        "unit": design.unit,
+    }
 
 
 def design_from(fields: Fields) -> Design:
@@ -66,7 +74,9 @@ def design_from(fields: Fields) -> Design:
     )
     require(all(k in range(len(factors)) for k in fields["offsets"]), "the offsets and the factors")
     terms = tuple(_term_from(term, factors) for term in fields["terms"])
-    return Design(str(fields["formula"]), factors, terms, tuple(fields["offsets"]))
+    unit = fields.get("unit")
+    require(unit in (None, NOT_YEARS, *DAYS_IN), "the unit of time and the known ones")
+    return Design(str(fields["formula"]), factors, terms, tuple(fields["offsets"]), unit)
 
 
 def _term_from(fields: Fields, factors: tuple[Factor, ...]) -> Term:
@@ -100,7 +110,7 @@ def _pruned(expression: Expression) -> CheckedExpression:
     for node in ast.walk(tree):
         if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
             function = expression.values[node.func.id]
-            if function_name(function) in ("C", "factor"):
+            if function_name(function) in ("C", "factor", "relevel"):
                 node.args, node.keywords = node.args[:1], []
             elif isinstance(function, Transform):
                 node.keywords = [word for word in node.keywords if word.arg in [*TRANSFORM_OPTIONS.split(), None]]
@@ -151,6 +161,9 @@ def _value_from(fields: Fields) -> Any:
         case {"transform": name} if name in _TRANSFORMS:
             require(fields.get("degree", 0) in range(_MAX_DEGREE), "the degree and the knots of a spline")
             state = {field: fields[field] for field in _TRANSFORMS[name]}
+            if name == "poly":
+                state["centres"] = floats(state["centres"], -1)
+                state["norms"] = floats(state["norms"], min(len(state["centres"]), _MAX_DEGREE) + 1)
             for field in state.keys() & _EXTENDED:
                 state[field] = floats(state[field], 2, -1).astype(np.longdouble).sum(axis=0)
             return Transform(_transform_class(name), {_TRANSFORMS[name][field]: item for field, item in state.items()})
