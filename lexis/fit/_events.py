@@ -108,7 +108,25 @@ def select_events(L: Lexis, from_: Any, to: Any, paired: bool = False, event: An
         )
     if not flags.any():
         raise LexisError(f"There are no events: {event!r} is 0 in every record at risk.")
+    if event not in L._event_flags and any(scale.breaks for scale in records.scales):
+        _warn_of_copied_flags(records.take(rows), flags == 1, event)
     return Selection(rows, flags == 1, (), event)
+
+
+def _warn_of_copied_flags(records: Records, flags: Booleans, name: str) -> None:
+    """A split copies an ordinary column to every piece, so that most flags then stand at the breaks."""
+    at_break = np.zeros(flags.sum(), dtype=bool)
+    for scale in (scale for scale in records.scales if scale.breaks):
+        ends = records.times[scale.name][flags] + records.duration[flags]
+        at_break |= np.isin(np.round(ends, 7), np.round(scale.breaks or (), 7))
+    earlier, later = records.history().neighbours()
+    runs_on = np.zeros(len(flags), dtype=bool)
+    runs_on[earlier] = flags[later]
+    if (copied := at_break & runs_on[flags]).mean() > 0.02:
+        warn(
+            f"{name!r} seems to have been copied to every piece by a split, so {counted(copied.sum(), 'event')} would "
+            f"count again. Give Lexis(..., event_flags=[{name!r}]) before you split."
+        )
 
 
 def _warn_of_last_event_only(records: Records, selection: Selection) -> None:

@@ -65,6 +65,14 @@ class Estimates:
             )
 
 
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """The estimates of several fits that were made together, and where one fit's coefficients start among them."""
+
+    estimates: Estimates
+    start: int
+
+
 @dataclass(frozen=True)
 class Goodness:
     """The totals that describe a fit. `df_model` counts its parameters."""
@@ -80,6 +88,7 @@ class Fit(Arithmetic):
     """The base of the fitted models."""
 
     _provenance = Provenance()
+    _joint: Joint | None = None  # The fits that have one share their identity, and are drawn together.
 
     def __init__(
         self, design: Design, estimates: Estimates, transitions: tuple[Transition, ...], goodness: Goodness

@@ -48,7 +48,7 @@ def trace_columns(
         if name in records.times or name in RESERVED:
             continue
         values = L[name].take(sample.rows)
-        if _names_persons(values, sample.records.ids):
+        if name in L._id_columns or _names_persons(values, sample.records.ids):
             id_columns.append(name)
         if not sample.changes(values):
             fixed.append(name)

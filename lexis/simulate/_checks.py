@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,11 +19,11 @@ from lexis.simulate._persons import Persons
 Graph: TypeAlias = Mapping[State, Mapping[State, BaseRate]]
 
 
-def reachable(graph: Mapping[Any, Iterable[Any]], starts: Iterable[Any], avoiding: State | None = None) -> list[Any]:
-    """The starting states and all that they lead to, without passing through `avoiding`."""
-    found = [state for state in dict.fromkeys(starts) if state != avoiding]
+def reachable(graph: Mapping[Any, Iterable[Any]], starts: Iterable[Any], avoiding: Container[Any] = ()) -> list[Any]:
+    """The starting states and all that they lead to, without passing through the states `avoiding`."""
+    found = [state for state in dict.fromkeys(starts) if state not in avoiding]
     for state in found:
-        found += [target for target in graph.get(state, ()) if target not in found and target != avoiding]
+        found += [target for target in graph.get(state, ()) if target not in found and target not in avoiding]
     return found
 
 
@@ -37,22 +37,23 @@ def check_rate_inputs(rate: BaseRate, origin: State, graph: Graph, cohort: Cohor
         warn(
             f"{name!r} was fitted as a fixed covariate, but is a time scale here and will advance. Rename one of them."
         )
-    since = init.time_since
+    since = {scale.name: scale.starts for scale in init._declared_scales if scale.starts}
     for name in dict.fromkeys([*rate.required, *init.time_scales]):
-        if name == "lex_dur" or not (missing := init[name].isna().to_numpy()).any():
+        if name in ("lex_dur", *getattr(cohort, "updated", ())) or not (missing := init[name].isna().to_numpy()).any():
             continue
-        exposed = [state for state in cohort.starting_states if origin in reachable(graph, [state], since.get(name))]
-        if name in since and origin in reachable(graph, [since[name]]):
-            exposed.append(since[name])
+        exposed = [
+            state for state in cohort.starting_states if origin in reachable(graph, [state], since.get(name, ()))
+        ]
+        exposed += [s for s in since.get(name, ()) if s in cohort.states and origin in reachable(graph, [s])]
         missing = missing & np.isin(cohort.state, [cohort.states.index(state) for state in exposed])
         if not missing.any():
             continue
         # Before its state is entered a time-since scale is rightly missing, and a function may allow for it.
-        suspect = name not in since or origin == since[name]
+        suspect = name not in since or origin in since[name]
         if name in rate.required or (
             suspect and rate.columns is None and any(reads(r, name, pilots) for r, _ in rate.summands())
         ):
-            remedy = f" or {since[name]!r} has not been entered yet" if not suspect else ""
+            remedy = f" or {since[name][0]!r} has not been entered yet" if not suspect else ""
             raise LexisError(
                 f"It needs {name!r}, which is missing in {rows_with_ids(init['lex_id'], missing)} of init{remedy}. "
                 "Give it a starting value, or use a rate without it."
@@ -103,8 +104,9 @@ def warn_of_likely_slips(graph: Graph, cohort: Cohort) -> None:
         twin = closest(end, candidates, cutoff=0.75)
         if twin is not None and not (str(twin)[-1:].isdigit() and str(twin)[:-1] == str(end)[:-1]):
             warn(f"The state {end!r} has no exits, and {twin!r} is never entered. Is one of them misspelt?")
-    for name, state in init.time_since.items():
-        if state not in cohort.states:
+    for scale in (scale for scale in init._declared_scales if scale.name in init.time_since):
+        name, state = scale.name, scale.since
+        if set(scale.starts).isdisjoint(cohort.states):
             if (twin := closest(state, cohort.states, cutoff=0.75)) is not None and state not in known:
                 raise LexisError(f"{name!r} is the time since {state!r}, which is no state. Did you mean {twin!r}?")
             if state not in known:
@@ -112,7 +114,7 @@ def warn_of_likely_slips(graph: Graph, cohort: Cohort) -> None:
                     f"{name!r} is the time since {state!r}, which is no state of the model or of init. It never starts."
                 )
             continue
-        before = [k for k, other in enumerate(cohort.states) if other not in reachable(graph, [state])]
+        before = [k for k, other in enumerate(cohort.states) if other not in reachable(graph, scale.starts)]
         early = np.isin(cohort.state, before) & init[name].notna().to_numpy()
         if early.any():
             warn(

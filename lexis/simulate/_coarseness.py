@@ -1,0 +1,163 @@
+"""Measure what it costs that a fit read its scales at the starts of records, while a simulation lets them run.
+
+A few persons are followed through each state twice: with the rates as the simulation reads them, and with the
+steps that the fit saw.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lexis._support.errors import listed, warn
+from lexis._support.types import Floats, State
+from lexis.fit._result import Fit
+from lexis.formula._expression import drift
+from lexis.formula._substitute import substituted
+from lexis.rates._draws import fits_in
+from lexis.rates._interface import BaseRate
+from lexis.simulate._checks import Graph, reachable
+from lexis.simulate._clocks import with_design
+from lexis.simulate._cohort import Cohort
+
+_NOTABLE_SHIFT, _NOTABLE_SHARE = 0.01, 0.02
+_PILOTS, _NUDGE = 12, 1e-6
+
+
+def warn_of_coarse_records(graph: Graph, cohort: Cohort) -> None:
+    """Warn where records were so long, or bands so closed, that a state probability moves by more than 0.01."""
+    scales = cohort.init.time_scales
+    if not any(_stepped(rate, scales) for exits in graph.values() for rate in exits.values()):
+        return
+    reach = dict.fromkeys(cohort.starting_states, 1.0)
+    for origin in (state for state in reachable(graph, cohort.starting_states) if state in graph):
+        try:
+            paths = _Paths.of(graph, origin, cohort)
+            hazards = {target: paths.hazards(rate) for target, rate in graph[origin].items()}
+        except Exception:  # The pilots go where perhaps nobody does. If somebody does, the error comes then.
+            reach |= dict.fromkeys(graph[origin], 1.0)
+            continue
+        # Each is exits by readings by persons by cells. The readings: running, stepped, stepped just after the start.
+        increments = np.nan_to_num(np.array(list(hazards.values())), posinf=1e3)
+        weight = min(reach.get(origin, 1.0), 1.0)
+        risks = _risks(increments[:, 0])
+        for k, (target, rate) in enumerate(graph[origin].items()):
+            reach[target] = reach.get(target, 0.0) + weight * float(risks[k, :, -1].max())
+            if fits := _stepped(rate, scales):
+                _judge(increments, k, weight, fits[0], f"{origin} -> {target}", len(cohort.init) > _PILOTS)
+
+
+def _judge(increments: Floats, k: int, weight: float, fit: Fit, transition: str, pooled: bool) -> None:
+    running, stepped = increments[:, 0], increments[:, 0].copy()
+    stepped[k] = increments[k, 1]
+    gaps = (_risks(stepped) - _risks(running))[k]
+    shift = weight * float(np.abs(gaps.mean(axis=0) if pooled else gaps).max())
+    read, nudged = increments[k, 1], increments[k, 2]
+    if np.abs(read - nudged).sum() > _NOTABLE_SHARE * nudged.sum():
+        warn(
+            f"The fit for {transition}, {fit.formula}, has bands that are closed on the right. A record that starts "
+            "on a break was therefore put in the band below, while a simulated person is in the band above. "
+            "Write >= for >, pd.cut(..., right=False) or band(), or use fit_rate."
+        )
+    elif shift > _NOTABLE_SHIFT:
+        known = fit._provenance
+        read_scales = listed(scale.name for scale in known.scales if scale.name in fit._design.columns)
+        mend = "Split more finely" if hasattr(fit, "time_scale") else "Use fit_rate, or split more finely"
+        warn(
+            f"The fit for {transition} read {read_scales} at the starts of records about {known.record_length:g} long, "
+            f"and here time runs on within them. That shifts a state probability by about {shift:.2g}. {mend}. "
+            "For a value at entry, use a covariate."
+        )
+
+
+def _risks(increments: Floats) -> Floats:
+    """The cumulative incidence of each exit, for each person, at the end of each cell."""
+    total = increments.sum(axis=0)
+    leaving = np.exp(total - np.cumsum(total, axis=1)) * -np.expm1(-total)
+    return np.cumsum(increments / np.where(total > 0, total, 1) * leaving, axis=2)
+
+
+def _stepped(rate: BaseRate, scales: list[str] | tuple[str, ...]) -> list[Fit]:
+    """The fits in the rate that read at the starts of records something which moves here."""
+    fits = (fit for fit in fits_in(rate) if isinstance(fit, Fit) and fit._provenance.record_length > 0)
+    return [
+        fit
+        for fit in fits
+        if "lex_dur" not in fit._design.columns
+        and not fit._provenance.speeds
+        and any(
+            drift(factor.expression, {scale.name for scale in fit._provenance.scales} & set(scales)) != 0
+            for factor in fit._design.factors
+        )
+    ]
+
+
+@dataclass(frozen=True)
+class _Paths:
+    """Some persons who stay in one state. `frame` has each person at the middle of each cell."""
+
+    frame: pd.DataFrame
+    middles: Floats
+    widths: Floats
+    scales: tuple[str, ...]
+
+    @classmethod
+    def of(cls, graph: Graph, origin: State, cohort: Cohort) -> _Paths:
+        pilots = cohort.pilots(origin, [state for state in graph if origin in reachable(graph, [state])], _PILOTS)
+        # A prime number of cells, so that they meet every phase of a regular split; and finer ones at first.
+        edges = np.unique(np.append(np.linspace(0, 1, 258), np.geomspace(1e-4, 0.1, 60))) * cohort.t_range
+        middles = (edges[1:] + edges[:-1]) / 2
+        frame = pilots._later(np.arange(len(pilots)).repeat(len(middles)), np.tile(middles, len(pilots))).frame()
+        return cls(frame, np.tile(middles, len(pilots)), np.diff(edges), tuple(cohort.init.time_scales))
+
+    def hazards(self, rate: BaseRate) -> Floats:
+        """What the rate gathers in each cell, in the three readings."""
+        running = self._gathered(rate, self.frame)
+        if not (fits := _stepped(rate, self.scales)):
+            return np.array([running] * 3)
+        lagged, read, nudged = {}, {}, {}
+        for k, fit in enumerate(fits):
+            design, lag = fit._design, self._lag(fit)
+            for scale in fit._provenance.scales:
+                if scale.name in design.columns and scale.name in self.scales:
+                    name, start = f"{scale.name} at start {k}", np.round(self.frame[scale.name].to_numpy() - lag, 9)
+                    # Only on its own breaks does a scale start at a round number in the data too.
+                    exact = np.isin(start, np.round([*(scale.breaks or ()), *([0] * (scale.since is not None))], 9))
+                    read[name], nudged[name] = start + _NUDGE * ~exact, start + _NUDGE
+                    design = substituted(design, scale.name, {name: 1.0})
+            lagged[id(fit)] = with_design(fit, design)
+        stepped = rate.redrawn(lambda fit: lagged.get(id(fit), fit))
+        return np.array([running, *(self._gathered(stepped, self.frame.assign(**own)) for own in (read, nudged))])
+
+    def _lag(self, fit: Fit) -> Floats:
+        """The time since the start of the record that the data would have had there."""
+        lag, ahead = self.middles.copy(), np.zeros(len(self.middles), dtype=bool)
+        for scale in fit._provenance.scales:
+            if scale.breaks and scale.name in self.scales:
+                breaks, values = np.array(scale.breaks), self.frame[scale.name].to_numpy()
+                following = np.searchsorted(breaks, values)
+                lag = np.fmin(lag, np.where(following > 0, values - breaks[np.maximum(following - 1, 0)], np.inf))
+                ahead |= (following > 0) & (following < len(breaks))
+        usual = fit._provenance.record_length
+        # Something else may have divided the records further, so a band counts only if records can be as long.
+        return np.where(ahead & (lag < 8 * usual), lag, lag % usual) if fit._provenance.running else lag
+
+    def _gathered(self, rate: BaseRate, frame: pd.DataFrame) -> Floats:
+        widths = np.tile(self.widths, len(frame) // len(self.widths))
+        total = np.zeros(len(frame))
+        for summand, jumps in rate.summands():
+            with np.errstate(all="ignore"):
+                values = summand.rate(frame.copy() if summand.columns is None else frame[list(summand.columns)])
+            mass = widths
+            if jumps is not None:
+                mass, stratum, clock = np.zeros(len(frame)), jumps.stratum(frame), frame[jumps.scale].to_numpy()
+                for own in np.unique(stratum):
+                    part, rows = slice(*jumps.bounds[own : own + 2]), stratum == own
+                    ends = np.searchsorted(
+                        jumps.times[part], clock[rows] + np.outer([-0.5, 0.5], widths[rows]), "right"
+                    )
+                    mass[rows] = np.diff(np.append(0, np.cumsum(jumps.sizes[part]))[ends], axis=0)[0]
+            total += values * mass
+        return total.reshape(-1, len(self.widths))
