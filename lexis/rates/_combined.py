@@ -10,6 +10,7 @@ import pandas as pd
 
 from lexis._support.errors import LexisError
 from lexis._support.types import Floats
+from lexis.rates._after import After
 from lexis.rates._compiled import Component, Jumps
 from lexis.rates._function import Function
 from lexis.rates._interface import BaseRate, Ranges
@@ -63,9 +64,9 @@ class Sum(_Combination):
 
     def summands(self) -> list[tuple[BaseRate, Jumps | None]]:
         hazards = [hazard for part in self.parts for hazard in part.summands()]
-        smooth = [rate for rate, jumps in hazards if jumps is None]
+        smooth = [rate for rate, jumps in hazards if jumps is None and not isinstance(rate, After)]
         pooled: list[tuple[BaseRate, Jumps | None]] = [(Sum(smooth), None)] if smooth else []
-        return pooled + [hazard for hazard in hazards if hazard[1] is not None]
+        return pooled + [(rate, jumps) for rate, jumps in hazards if jumps is not None or isinstance(rate, After)]
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.parts))
@@ -84,6 +85,11 @@ class Product(_Combination):
         hazards: list[tuple[BaseRate, Jumps | None]] = []
         for left, left_jumps in self.parts[0].summands():
             for right, right_jumps in self.parts[1].summands():
+                if isinstance(left, After) or isinstance(right, After):
+                    raise LexisError(
+                        "rates.after happens for certain, so it takes no hazard ratio. For some persons alone, "
+                        "put the condition in the update, as in {'drug': 'Age < 80'}."
+                    )
                 if left_jumps and right_jumps:
                     raise LexisError("Two Cox models cannot be multiplied: each has a baseline hazard of its own.")
                 hazards.append((Product([left, right]), left_jumps or right_jumps))

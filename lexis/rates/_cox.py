@@ -10,6 +10,7 @@ import pandas as pd
 from lexis._support.errors import LexisError
 from lexis._support.types import Floats
 from lexis.fit.cox._fit import CoxFit
+from lexis.followup._scales import TOLERANCE
 from lexis.rates._compiled import Component, Jumps
 from lexis.rates._fitted import linear_predictors
 from lexis.rates._interface import BaseRate, Ranges
@@ -38,7 +39,9 @@ class CoxRate(BaseRate):
         fit, base = self.fit, self.fit._baseline
         bounds = np.pad(base.bounds, (0, len(fit._strata) + 1 - len(base.bounds)), mode="edge")
         first = float(base.coverage.starts[0])
-        jumps = Jumps(fit.time_scale, base.times, base.jumps, bounds, fit._stratum_of, tuple(fit._strata), first)
+        # Events at the very first entry belong to those who start there, and a walk meets only what lies ahead.
+        times = np.maximum(base.times, first + 2 * TOLERANCE)
+        jumps = Jumps(fit.time_scale, times, base.jumps, bounds, fit._stratum_of, tuple(fit._strata), first)
         return [(_RelativeRisk(fit), jumps)]
 
     def __repr__(self) -> str:

@@ -2,65 +2,143 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lexis._support.errors import LexisError
 from lexis._support.parallel import run_tasks
-from lexis._support.types import Integers
+from lexis._support.types import Booleans, Floats, Integers
 from lexis.followup._records import Pieces, code_type
 from lexis.frame._lexis import Lexis
-from lexis.simulate._cohort import Cohort
-from lexis.simulate._lives import Lives
+from lexis.simulate._cohort import Chunk, Cohort
+from lexis.simulate._lives import follow, rules_at_entry, rules_at_event
+from lexis.simulate._protocol import StateModel
 
 
-def assemble(cohort: Cohort, chunks: list[Lives], keep_ids: bool, n_jobs: int | None) -> Lexis:
+@dataclass(frozen=True, eq=False)
+class Stays:
+    """The least that tells a chunk's lives: how many `records` each has, and how long each is and how it ends.
+
+    The clocks follow from that. `after` gives a changed covariate's values at the ends of some records.
+    """
+
+    records: Integers
+    duration: Floats
+    exit: Integers
+    events: dict[str, Booleans]
+    after: dict[Any, list[tuple[Integers, Any]]]
+
+
+def live(model: StateModel, seed: int, max_steps: int, chunk: Chunk) -> Stays:
+    """Simulate the chunk, and put its records in order."""
+    lives = follow(model, seed, max_steps, chunk)
+    records, size = np.ones(len(lives.rows), dtype=np.int32), len(lives)
+    for step, round in enumerate(lives.rounds[1:], 2):
+        records[round.person] = step
+    first = np.cumsum(records, dtype=np.int64) - records
+    stays = Stays(records, np.empty(size), np.empty(size, dtype=chunk.state.dtype), {}, {})
+    for step, round in enumerate(lives.rounds):
+        at = first.take(round.person) + step if step else first
+        stays.duration[at], stays.exit[at] = round.duration, round.exit
+        for name, flags in round.events.items():
+            stays.events.setdefault(name, np.zeros(size, dtype=bool))[at] = flags
+        for name, values in round.after.items():
+            stays.after.setdefault(name, []).append((at, values))
+    return stays
+
+
+def assemble(
+    cohort: Cohort, parts: list[tuple[Chunk, Stays]], events: Sequence[str], keep_ids: bool, n_jobs: int | None
+) -> Lexis:
     """The records of all chunks. The lives are numbered from 1 unless they keep the ids of init."""
+    from lexis.simulate._lives_kernel import replay
+
     init, states = cohort.init, cohort.result_states
-    recode: Integers = np.array([states.index(state) for state in cohort.states], dtype=code_type(len(states)))
-    first_record = np.cumsum([0, *map(len, chunks)])
-    first_id = np.cumsum([1, *(len(lives.rows) for lives in chunks)])
+    first_record = np.cumsum([0, *(len(stays.duration) for _, stays in parts)], dtype=np.int64)
+    first_id = np.cumsum([1, *(len(stays.records) for _, stays in parts)], dtype=np.int64)
     size = int(first_record[-1])
-    rows, ids, duration = np.empty(size, dtype=np.int64), np.empty(size, dtype=np.int64), np.empty(size)
-    times = {name: np.empty(size) for name in cohort.clocks}
-    current, exit = np.empty(size, dtype=recode.dtype), np.empty(size, dtype=recode.dtype)
+    rows, ids = np.empty(size, dtype=np.int64), np.empty(0 if keep_ids else size, dtype=np.int64)
+    times, duration = np.empty((len(cohort.clocks), size)), np.empty(size)
+    current, exit = np.empty(size, dtype=cohort.state.dtype), np.empty(size, dtype=cohort.state.dtype)
+    names = dict.fromkeys([*events, *sorted({name for _, stays in parts for name in stays.events})])
+    flags = {name: np.zeros(size, dtype=bool) for name in names}
 
-    def place(k: int) -> list[tuple[Any, Integers, Any]]:
-        lives, changes = chunks[k], []
-        records = np.bincount(np.concatenate([round.person for round in lives.rounds]))
-        first = np.cumsum(records) - records + first_record[k]
-        for step, round in enumerate(lives.rounds):
-            at = first.take(round.person) + step
-            rows[at], ids[at] = lives.rows.take(round.person), round.person + first_id[k]
-            duration[at], current[at], exit[at] = (round.duration, recode.take(round.current), recode.take(round.exit))
-            for column, clock in zip(times.values(), round.clocks, strict=True):
-                column[at] = clock
-            changes += [(name, at, values) for name, values in round.changed.items()]
-        lives.rounds.clear()  # Frees the chunk while the result fills.
-        return changes
+    def place(k: int) -> None:
+        (chunk, stays), own = parts[k], slice(first_record[k], first_record[k + 1])
+        rules = rules_at_entry(chunk.setting), rules_at_event(chunk.setting, stays.events, len(stays.exit))
+        lives = chunk.copies, stays.records, chunk.clocks, chunk.state, stays.duration, stays.exit
+        life, source = replay(*lives, *rules, own.start, times, current)
+        duration[own], exit[own] = stays.duration, stays.exit
+        chunk.rows.astype(np.int64, copy=False).take(source, out=rows[own], mode="clip")
+        if not keep_ids:
+            np.add(life, first_id[k], out=ids[own])
+        for name, values in stays.events.items():
+            flags[name][own] = values
 
-    changes = [change for part in run_tasks(place, range(len(chunks)), n_jobs) for change in part]
-    covariates = {
-        name: _changed_column(init[name], rows, [change[1:] for change in changes if change[0] == name])
-        for name in dict.fromkeys(change[0] for change in changes)
-    }
+    for _ in run_tasks(place, range(len(parts)), n_jobs):
+        pass
+    if states != cohort.states:
+        recode: Integers = np.array([states.index(state) for state in cohort.states], dtype=code_type(len(states)))
+        current, exit = recode.take(current), recode.take(exit)
     scales = tuple(replace(scale, breaks=None) for scale in init._declared_scales)
-    pieces = Pieces(rows, scales, times, duration, current, exit, states, covariates)
-    return Lexis._assemble(init, pieces, None if keep_ids else ids)
+    at_entry, at_exit = _changed_columns(init, parts, rows, first_record)
+    _require_free_names(init, flags)
+    clocks = dict(zip(cohort.clocks, times, strict=True))
+    pieces = Pieces(rows, scales, clocks, duration, current, exit, states, at_entry | flags | at_exit)
+    result = Lexis._assemble(init, pieces, None if keep_ids else ids)
+    object.__setattr__(result, "_event_flags", tuple(flags))
+    return result
 
 
-def _changed_column(start: pd.Series, rows: Integers, changes: list[tuple[Integers, Any]]) -> Any:
-    """A covariate's starting values, overwritten where a step changed them, in a dtype that holds both."""
-    position = rows.copy()
-    parts, size = [start], len(start)
-    for at, values in changes:
-        position[at] = np.arange(size, size := size + len(at))
-        part = pd.Series(values)
-        if (isinstance(start.dtype, pd.CategoricalDtype) and part.dropna().isin(start.dtype.categories).all()) or (
-            isinstance(start.dtype, pd.StringDtype) and pd.api.types.infer_dtype(part) == "string"
-        ):
-            part = part.astype(start.dtype)
-        parts.append(part)
-    return pd.concat(parts, ignore_index=True).take(position).reset_index(drop=True)
+def _require_free_names(init: Lexis, events: dict[str, Booleans]) -> None:
+    """Starting persons taken from follow-up may have an event's flag already. Any other column must not be lost."""
+    for name in events:
+        if name in init.columns and name not in init._event_flags and not init[name].isin([0, 1]).all():
+            raise LexisError(f"The event {name!r} gets a column of its own, but init has one so named. Rename either.")
+
+
+def _changed_columns(
+    init: Lexis, parts: list[tuple[Chunk, Stays]], rows: Integers, first_record: Integers
+) -> tuple[dict[Any, Any], dict[Any, Any]]:
+    """The covariates that steps changed, at the records' starts and, as `<name>_exit`, at their ends."""
+    names = [name for name in init.columns if any(name in stays.after for _, stays in parts)]
+    at_entry, at_exit = {}, {}
+    if names:
+        records = np.concatenate([stays.records for _, stays in parts])
+        first = np.cumsum(records, dtype=np.int64) - records
+    for name in names:
+        start = init[name]
+        position, pieces, size = rows.copy(), [start], len(start)
+        for offset, (_, stays) in zip(first_record, parts, strict=False):
+            for at, values in stays.after.pop(name, ()):
+                position[at + offset] = np.arange(size, size := size + len(at))
+                pieces.append(values)
+        values = _joined(start, pieces[1:])
+        at_exit[f"{name}_exit"] = values.take(position)
+        position = np.roll(position, 1)
+        position[first] = rows[first]
+        at_entry[name] = values.take(position)
+    return _as_columns(at_entry), _as_columns(at_exit)
+
+
+def _joined(start: pd.Series, changes: list[Any]) -> Any:
+    """The starting values and then the changed ones, in a dtype that holds all: that of the start if it can."""
+    dtype = start.dtype
+    if all(isinstance(part.dtype, np.dtype) and part.dtype.kind in "biuf" for part in (start, *changes)):
+        return np.concatenate([start.to_numpy(), *changes])
+    parts = [pd.Series(values, dtype=object if values.dtype == object else None) for values in changes]
+    changed = pd.concat(parts, ignore_index=True)
+    if (isinstance(dtype, pd.CategoricalDtype) and changed.dropna().isin(dtype.categories).all()) or (
+        isinstance(dtype, pd.StringDtype) and pd.api.types.infer_dtype(changed) in ("string", "empty")
+    ):
+        changed = changed.astype(dtype)
+    joined = pd.concat([start, changed], ignore_index=True)
+    return joined.to_numpy() if isinstance(joined.dtype, np.dtype) else joined.array
+
+
+def _as_columns(columns: dict[Any, Any]) -> dict[Any, pd.Series]:
+    return {name: pd.Series(values, dtype=values.dtype, copy=False) for name, values in columns.items()}

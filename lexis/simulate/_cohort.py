@@ -47,6 +47,10 @@ class Chunk:
 class Cohort:
     """`init` as arrays, with its states coded as the model's."""
 
+    # The model's events, and the covariates that its updates set, where the checks need them.
+    events: tuple[str, ...] = ()
+    updated: tuple[str, ...] = ()
+
     def __init__(self, init: Lexis, states: Sequence[State], absorbing: Sequence[State], t_range: float) -> None:
         self.init, self.states, self.absorbing, self.t_range = init, tuple(states), tuple(absorbing), t_range
         if not len(init):
@@ -94,7 +98,7 @@ class Cohort:
     def copies(self, n: Any) -> Integers:
         """The lives to simulate from each row."""
         if not isinstance(n, str) and not pd.api.types.is_list_like(n):
-            return np.full(len(self.init), min(whole_number(n, "n"), 2**62 // len(self.init)))
+            return np.full(len(self.init), min(whole_number(n, "n"), 2**62 // len(self.init)), dtype=np.int64)
         values = as_floats(per_row(n, self.init, "n"), "n")
         if not (np.isfinite(values) & (values >= 0) & (values == np.round(values))).all() or not values.any():
             raise LexisError("n must be a whole number of lives for each row of init, and not 0 for all.")
@@ -119,7 +123,8 @@ class Cohort:
         covariates = {name: values.take(rows) for name, values in self.covariates.items()}
         setting = Setting(self.init._declared_scales, self.states, self.t_range, covariates)
         clocks = np.stack([values.take(rows) for values in self.clocks.values()])
-        return Chunk(setting, self.state.take(rows), clocks, rows, first_copy, copies)
+        counts = (np.asarray(values, dtype=np.int64) for values in (first_copy, copies))
+        return Chunk(setting, self.state.take(rows), clocks, rows, *counts)
 
     def one_each(self, rows: Integers) -> Chunk:
         """The first copy of each of some rows."""
@@ -127,7 +132,7 @@ class Cohort:
 
     def chunks(self, copies: Integers, size: int) -> Iterator[Chunk]:
         """All lives in order, `size` at a time."""
-        ends = np.cumsum(copies)
+        ends = np.cumsum(copies, dtype=np.int64)
         for start in range(0, int(ends[-1]), size):
             stop = min(start + size, int(ends[-1]))
             part = slice(np.searchsorted(ends, start, side="right"), np.searchsorted(ends, stop) + 1)
@@ -137,7 +142,7 @@ class Cohort:
 
     def sample(self, copies: Integers, size: int) -> Chunk:
         """About `size` of the lives, spread over all."""
-        ends = np.cumsum(copies)
+        ends = np.cumsum(copies, dtype=np.int64)
         lives = np.unique(np.linspace(0, ends[-1] - 1, size).astype(np.int64))
         rows, counts = np.unique(np.searchsorted(ends, lives, side="right"), return_counts=True)
         return self.chunk(rows, np.zeros_like(rows), counts)
@@ -147,6 +152,6 @@ class Cohort:
         rows = np.unique(np.linspace(0, len(self.init) - 1, most).astype(np.int64))
         persons = self.one_each(rows).persons(0)
         for clock, scale in zip(persons._clocks, self.init._declared_scales, strict=True):
-            if scale.since is not None and scale.since in passed:
+            if any(start in passed or start in self.events for start in scale.starts):
                 clock[np.isnan(clock)] = 0
-        return replace(persons, _state=np.full_like(persons.state, self.states.index(state)))
+        return replace(persons, _state=np.full_like(persons._state, self.states.index(state)))

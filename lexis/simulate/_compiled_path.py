@@ -41,6 +41,10 @@ class CompiledPath:
         self.curves = np.array(rows, dtype=np.int64).reshape(-1, 6)
         self.pieces = tuple(np.ascontiguousarray(np.concatenate(parts)) for parts in (edges, origins, coefficients))
 
+    def times(self, persons: Persons, target: Floats, limit: Floats) -> Floats:
+        """The first result of `invert`."""
+        return self.invert(persons, target, limit)[0]
+
     def invert(self, persons: Persons, target: Floats, limit: Floats) -> tuple[Floats, Floats]:
         """When each cumulative intensity reaches `target`, and if it does not by `limit`, what it is there.
 

@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
+from itertools import tee
 from typing import Any
 
 import numpy as np
 
-from lexis._support.arguments import finite_values, positive_number, whole_number
+from lexis._support.arguments import whole_number
 from lexis._support.errors import LexisError, listed
 from lexis._support.memory import bytes_per_row, require_memory
 from lexis._support.parallel import progress_bar, run_tasks
 from lexis._support.types import Integers
+from lexis.followup._units import finite_times, time_length
 from lexis.frame._lexis import Lexis, require_lexis
-from lexis.simulate._assemble import assemble
+from lexis.simulate._assemble import assemble, live
 from lexis.simulate._cohort import Cohort
-from lexis.simulate._lives import TOO_LARGE, follow
+from lexis.simulate._lives import TOO_LARGE
 from lexis.simulate._protocol import Run, StateModel
 from lexis.simulate._random import resolve_seed
 from lexis.simulate._transitions import Transitions
@@ -44,8 +47,12 @@ def sim_lexis(
     """Simulate lives through a multistate model, as Epi's ``simLexis`` does.
 
     Each possible exit draws an exponential variate and inverts its cumulative intensity, and the
-    earliest wins. All time scales advance together, and a time-since scale restarts at each entry to
-    its state.
+    earliest wins. All time scales advance together, and a time-since scale starts at entry to
+    any of its states: anew each time, unless it counts from the first.
+
+    A record ends at each transition and at each event. The result has a column of truth values for each event,
+    which marks the records that end with it. A covariate that changes has its value at the record's start, and a
+    further column, such as ``falls_exit``, has that at its end.
 
     Parameters
     ----------
@@ -54,7 +61,7 @@ def sim_lexis(
         The starting persons, one row each, as from `initial`. ``lex_dur`` and ``lex_Xst`` are ignored.
     n : int, array or column name
         The lives to simulate from each row. They are numbered from 1; with ``n=1`` they keep their ids.
-    t_range : float
+    t_range : float or time span
         How long to follow them. Those still alive then are censored.
     time_pts : array, optional
         Times since the start, from 0, perhaps uneven. The last replaces `t_range`. They replace the
@@ -80,21 +87,31 @@ def sim_lexis(
     0.63
     """
     simulation = Simulation.plan(model, init, n, t_range, time_pts)
-    live = partial(follow, simulation.model, resolve_seed(seed), whole_number(max_steps, "max_steps"))
+    work = partial(live, simulation.model, resolve_seed(seed), whole_number(max_steps, "max_steps"))
     cohort, copies = simulation.cohort, simulation.copies
     lives = int(copies.sum())
     if lives > 8 * _TRIAL_LIVES:  # A few lives first: they show a fault or a huge result at once.
-        trial = live(cohort.sample(copies, _TRIAL_LIVES))
-        records = lives * len(trial) / len(trial.rows)
-        row_bytes = bytes_per_row(init) + 8 * (len(cohort.clocks) + 5)
+        trial = work(cohort.sample(copies, _TRIAL_LIVES))
+        records = lives * float(trial.records.mean())
+        row_bytes = bytes_per_row(init) + 8 * (len(cohort.clocks) + 5 + 3 * len(trial.after))
         require_memory(records * row_bytes, f"{lives:,} lives, in about {records:,.0f} records,", TOO_LARGE)
-    size, chunks = whole_number(chunk_size, "chunk_size"), []
+    size, parts = whole_number(chunk_size, "chunk_size"), []
     n_jobs = 1 if lives <= size and n_jobs is None else n_jobs
-    with progress_bar(progress, lives, "lives") as bar:
-        for chunk in run_tasks(live, cohort.chunks(copies, size), n_jobs, executor):
-            chunks.append(chunk)
-            bar.update(len(chunk.rows))
-    return assemble(cohort, chunks, keep_ids=isinstance(n, int | float | np.number) and n == 1, n_jobs=n_jobs)
+    chunks, dealt = tee(cohort.chunks(copies, size))
+    with progress_bar(progress, lives, "lives") as bar, closing(run_tasks(work, dealt, n_jobs, executor)) as results:
+        for stays, chunk in zip(results, chunks, strict=True):
+            chunk.setting.memo.clear()
+            parts.append((chunk, stays))
+            bar.update(len(stays.records))
+    keep_ids = isinstance(n, int | float | np.number) and n == 1
+    return assemble(cohort, parts, event_names(simulation.model), keep_ids, n_jobs)
+
+
+def event_names(model: StateModel) -> tuple[str, ...]:
+    """The events that a model declares. An attribute of that name may also be something of its own."""
+    names = getattr(model, "events", ())
+    is_declared = isinstance(names, tuple | list) and all(isinstance(name, str) for name in names)
+    return tuple(names) if is_declared else ()
 
 
 def as_state_model(model: Any) -> StateModel:
@@ -124,11 +141,11 @@ class Simulation:
     def plan(cls, model: Any, init: Lexis, n: Any, t_range: float, time_pts: Any = None) -> Simulation:
         model, init = as_state_model(model), require_lexis(init, "init")
         if time_pts is not None:
-            time_pts = finite_values(time_pts, "time_pts")
+            time_pts = finite_times(time_pts, "time_pts", init._unit, dates=False)
             if len(time_pts) < 2 or time_pts[0] != 0 or (np.diff(time_pts) <= 0).any():
                 raise LexisError("time_pts must start at 0 and increase.")
             t_range = time_pts[-1]
-        t_range = positive_number(t_range, "t_range")
+        t_range = time_length(t_range, "t_range", init._unit)
         if hasattr(model, "prepare"):
             model = as_state_model(model.prepare(Run(init, t_range, time_pts)))
         cohort = Cohort(init, model.states, model.absorbing, t_range)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lexis._support.errors import LexisError
+from lexis._support.parallel import stop_if_abandoned
 from lexis._support.types import Floats, Integers
 from lexis.rates._interface import BaseRate
 from lexis.simulate._jumps import PackedJumps
@@ -27,6 +28,10 @@ class GeneralPath:
     longest: float
     time_pts: Floats | None = None
 
+    def times(self, persons: Persons, target: Floats, limit: Floats) -> Floats:
+        """The first result of `invert`."""
+        return self.invert(persons, target, limit)[0]
+
     def invert(self, persons: Persons, target: Floats, limit: Floats) -> tuple[Floats, Floats]:
         """When each cumulative intensity reaches `target`, or infinity if not by `limit`; and what it gathered."""
         parts = [np.arange(k, min(k + _BATCH, len(persons))) for k in range(0, len(persons), _BATCH)]
@@ -45,6 +50,7 @@ class GeneralPath:
             active = active[(out[active] == np.inf) & (t[active] < limit[active] * (1 - 1e-14))]
             if not len(active):
                 return out, total
+            stop_if_abandoned()
             now = t[active]
             span = np.minimum(np.minimum(step[active], self.longest), limit[active] - now)
             if self.time_pts is not None:

@@ -20,22 +20,21 @@ class PackedJumps:
         if jumps is not None:
             self.sums[1:] = np.cumsum(jumps.sizes[:, None] * np.vander(self.times - self.centre, 3, True), axis=0)
 
-    def for_kernel(self, persons: Persons) -> tuple[Array, Array, float, Array, Array, Array]:
-        """The times, sums and centre; then each person's clock, next jump and end of stratum."""
+    def for_kernel(self, persons: Persons) -> tuple[Array, Array, float, Array, Array, Array, Array]:
+        """The times, sums and centre; then each person's clock, next jump, end of stratum and share spent of the jump.
+
+        An event changes no state, so after one the rest of its jump still acts, for every exit.
+        """
         if self.jumps is None:
-            return self.times, self.sums, self.centre, np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64)
+            nobody = np.empty(0, np.int64)
+            return self.times, self.sums, self.centre, np.empty(0), nobody, nobody, np.empty(0)
         from lexis.simulate._walk_kernel import first_jumps
 
         stratum, bounds = self.jumps.stratum(persons.frame(self.jumps.columns)), self.jumps.bounds.astype(np.int64)
         clock, last = np.array(persons[self.jumps.scale], dtype=float), bounds.take(stratum + 1)
-        return (
-            self.times,
-            self.sums,
-            self.centre,
-            clock,
-            first_jumps(self.times, clock, bounds.take(stratum), last),
-            last,
-        )
+        resumes = np.zeros(len(clock), dtype=bool) if persons._resumes is None else persons._resumes
+        first, spent = first_jumps(self.times, clock, bounds.take(stratum), last, resumes)
+        return self.times, self.sums, self.centre, clock, first, last, spent
 
     def spans(self, persons: Persons, length: Floats) -> tuple[Array, Array]:
         """The first jump that each person meets within `length`, and the first beyond it."""

@@ -11,11 +11,12 @@ import pandas as pd
 
 from lexis._support.arguments import read_only
 from lexis._support.errors import unknown
-from lexis._support.types import Array, Floats, Integers, State
+from lexis._support.types import Array, Booleans, Floats, Integers, State
 from lexis.followup._records import state_column
 from lexis.followup._scales import Scales
 from lexis.frame._lexis import Lexis
 from lexis.simulate._random import digest
+from lexis.simulate._state_codes import StateCodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,8 @@ class Setting:
     states: tuple[State, ...]
     t_range: float
     covariates: dict[Any, Any]
+    # What rates have worked out for the starting rows, so that their copies and later steps need not.
+    memo: dict[Any, Any] = field(default_factory=dict)
 
     @property
     def scale_names(self) -> list[str]:
@@ -47,6 +50,9 @@ class Persons:
     _elapsed: Floats
     _step: int = 0
     _changed: dict[Any, Any] = field(default_factory=dict)
+    # The events that have happened at this very moment, and whose last step was an event alone.
+    _just: dict[str, Booleans] = field(default_factory=dict)
+    _resumes: Booleans | None = None
 
     def __len__(self) -> int:
         return len(self._source)
@@ -56,8 +62,8 @@ class Persons:
 
     @property
     def state(self) -> Integers:
-        """Each person's state, as its position in the model's `states`."""
-        return read_only(self._state)
+        """Each person's state, as its position in the model's `states`. It also compares with names."""
+        return StateCodes.of(read_only(self._state), self._setting.states)
 
     @property
     def elapsed(self) -> Floats:
@@ -69,18 +75,19 @@ class Persons:
         """The time until the simulation ends."""
         return self._setting.t_range - self._elapsed
 
-    def uniform(self, stream: Any = 0) -> Floats:
+    def uniform(self, stream: Any = 0, *, per_life: bool = False) -> Floats:
         """A uniform variate for each person, fixed by the seed, the person, the step and `stream`.
 
         Give each use within a step its own `stream`, a text or a number: the same one repeats its draws.
+        With `per_life` the variate is the same at every step, as a frailty is.
         """
         from lexis.simulate._random_kernel import uniforms
 
-        return uniforms(self._keys, digest(self._step, stream))
+        return uniforms(self._keys, digest("life" if per_life else self._step, stream))
 
-    def exponential(self, stream: Any = 0) -> Floats:
+    def exponential(self, stream: Any = 0, *, per_life: bool = False) -> Floats:
         """An exponential variate with mean 1 for each person: minus the log of `uniform`."""
-        values = self.uniform(stream)
+        values = self.uniform(stream, per_life=per_life)
         return np.negative(np.log(values, out=values), out=values)
 
     def frame(self, columns: Iterable[Any] | None = None) -> pd.DataFrame:
@@ -103,6 +110,8 @@ class Persons:
             _clocks=self._clocks.take(rows, axis=1),
             _elapsed=self._elapsed.take(rows),
             _changed={name: values.take(rows) for name, values in self._changed.items()},
+            _just={name: values.take(rows) for name, values in self._just.items()},
+            _resumes=None if self._resumes is None else self._resumes.take(rows),
         )
 
     def _later(self, rows: Integers, by: Floats) -> Persons:

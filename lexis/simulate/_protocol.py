@@ -21,14 +21,18 @@ class Step:
         The time until it happens. A person for whom that is beyond the end of the simulation, or
         infinite, is censored there.
     state
-        The state after it, as a position in the model's `states`. It may be the current state.
+        The state after it, by name or as a position in the model's `states`. It may be the current state.
+        Whole numbers are positions, so give states that are named by numbers as a ``pd.Categorical``.
     covariates
         Column name to the values that hold after it.
+    events
+        An event's name to whether the step ends with it. Events are counted, and change no state.
     """
 
     duration: Any
     state: Any
     covariates: Mapping[str, Any] = field(default_factory=dict)
+    events: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +50,8 @@ class StateModel(Protocol):
 
     The engine calls `step` again and again, from several threads, until everybody is absorbed or
     censored. Each step becomes one record. A model may also have a method ``prepare(run)``, which gets
-    a `Run` once, checks it, and returns the model to run.
+    a `Run` once, checks it, and returns the model to run; an attribute ``events``, the names of its
+    events; and ``transitions``, its pairs of states, for `plot.boxes`.
     """
 
     @property

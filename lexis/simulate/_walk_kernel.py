@@ -102,12 +102,14 @@ def _jumps_up_to(times: Array, low: int, high: int, time: float) -> int:
 
 
 @kernel
-def first_jumps(times: Array, clock: Array, low: Array, high: Array) -> Array:
-    """Each person's first jump after their clock, within their stratum."""
-    first = np.empty(len(clock), dtype=np.int64)
+def first_jumps(times: Array, clock: Array, low: Array, high: Array, resumes: Array) -> tuple[Array, Array]:
+    """Each person's first jump after their clock, within their stratum, and the share of it that has passed."""
+    first, spent = np.empty(len(clock), dtype=np.int64), np.zeros(len(clock))
     for i in range(len(clock)):
-        first[i] = _jumps_up_to(times, low[i], high[i], clock[i])
-    return first
+        j = first[i] = _jumps_up_to(times, low[i], high[i], clock[i])
+        if resumes[i] and j > low[i] and times[j - 1] > clock[i]:
+            first[i], spent[i] = j - 1, max(1 - (times[j - 1] - clock[i]) / _SLIVER, 0.0)
+    return first, spent
 
 
 @inline
@@ -124,18 +126,20 @@ def _over_jumps(p: Polynomial, middle: float, h: float, sums: Array, low: int, h
 @inline
 def _cross_jumps(p: Polynomial, t: float, h: float, need: float, jumps: tuple[Any, ...], i: int) -> tuple[float, float]:
     """What person `i` gathers in the step of half-length `h` from `t`, and when `need` is met, or infinity."""
-    times, sums, centre, clock, following, last = jumps
+    times, sums, centre, clock, following, last, spent = jumps
     low, middle = following[i], clock[i] + t + h - centre
     high = following[i] = _jumps_up_to(times, low, last[i], clock[i] + t + 2 * h)
     gathered = _over_jumps(p, middle, h, sums, low, high)
+    passed = spent[i] * _over_jumps(p, middle, h, sums, low, low + 1) if spent[i] and high > low else 0.0
+    need, spent[i] = need + passed, 0.0
     if not gathered >= need:
-        return gathered, np.inf
+        return gathered - passed, np.inf
     before, below, above = low, 0.0, gathered
     while high - before > 1:
         half = (before + high) // 2
         so_far = _over_jumps(p, middle, h, sums, low, half)
         before, below, high, above = (half, so_far, high, above) if so_far < need else (before, below, half, so_far)
-    return gathered, times[before] - clock[i] - _SLIVER * (above - need) / (above - below)
+    return gathered - passed, max(times[before] - clock[i] - _SLIVER * (above - need) / (above - below), 0.0)
 
 
 @kernel
@@ -257,7 +261,7 @@ def judge(
         p1, p2, p3 = _power(1, r1, r2, r3, r4), _power(2, r1, r2, r3, r4), _power(3, r1, r2, r3, r4)
         allowed = ABSOLUTE_ERROR + RELATIVE_ERROR * min(values[a, 1] * h, 1.0) + 1e-14 * r0 * h
         if len(jumps[0]):  # The risk must be close to a quadratic, but only where there are jumps.
-            times, sums, _, clock, following, last = jumps
+            times, sums, _, clock, following, last, _ = jumps
             high = _jumps_up_to(times, following[i], last[i], clock[i] + t[i] + h)
             mass = sums[high, 0] - sums[following[i], 0]
             error, allowed = (abs(p3) / 4 + abs(p4)) * mass, ABSOLUTE_ERROR + RELATIVE_ERROR * values[a, 1] * mass

@@ -87,6 +87,59 @@ def test_a_change_lasts_through_steps_that_leave_it_alone():
     assert list(lx.sim_lexis(model, starting(x=1), t_range=4)["x"]) == [1, 1, 6, 6]
 
 
+def test_a_change_in_the_last_step_is_kept():
+    sim = lx.sim_lexis(Model(falls), starting(falls=0), n=40_000, t_range=3, seed=1)
+    last = sim.groupby("lex_id").tail(1)
+    np.testing.assert_allclose(np.bincount(last["falls_exit"]) / 40_000, binom.pmf(range(4), 3, 0.3), atol=0.01)
+    assert ((last["falls_exit"] == 3) == (last["lex_Xst"] == "Dead")).all()
+
+
+@pytest.mark.parametrize("values", [[0, 1], ["no", "yes"], pd.Categorical(["no", "yes"])])
+def test_a_step_that_is_cut_off_changes_nothing(values):
+    model = Model(lambda p: lx.Step(p["wait"], 0, {"x": values[1]}, {"Visit": True}))
+    sim = lx.sim_lexis(
+        model, starting(x=values[:1] * 2 if isinstance(values, list) else values[[0, 0]], wait=[2, 3]), t_range=2
+    )
+    assert (list(sim["x_exit"]), list(sim["Visit"])) == ([values[1], values[0]], [True, False])
+    assert sim["x_exit"].dtype == sim["x"].dtype
+
+
+def assigned(state):
+    state = state.copy()
+    state[state == "B"], state[state == "A"] = "Dead", "B"
+    return state
+
+
+@pytest.mark.parametrize(
+    "following",
+    [
+        lambda state: np.where(state == "A", "B", "Dead"),
+        lambda state: np.where(state != "A", "Dead", state + 1),
+        lambda state: np.where(np.isin(state, ["B", "Dead"]), "Dead", np.where(state == 0, "B", state)),
+        lambda state: np.select([state == "A", state == "B"], ["B", "Dead"], state),
+        lambda state: pd.Categorical.from_codes(state + 1, Model.states).reorder_categories(["Dead", "B", "A"]),
+        assigned,
+    ],
+)
+def test_states_by_name(following):
+    sim = lx.sim_lexis(Model(lambda p: lx.Step(1, following(p.state))), starting(["A", "B"]))
+    assert list(sim["lex_Xst"]) == ["B", "Dead", "Dead"]
+
+
+def test_a_comparison_with_an_unknown_state_is_refused():
+    with pytest.raises(lx.LexisError, match="no state 'b' in the model. Did you mean 'B'"):
+        lx.sim_lexis(Model(lambda p: lx.Step(1 + (p.state == "b"), 0)), starting())
+
+
+def test_a_variate_fixed_for_a_life_gives_a_frailty():
+    def step(persons):
+        wait = persons.exponential("death") / persons.exponential("frailty", per_life=True)
+        return lx.Step(np.minimum(wait, 1), np.where(wait < 1, "Dead", "A"))
+
+    sim = lx.sim_lexis(Model(step), starting(), n=40_000, t_range=4, seed=1)
+    np.testing.assert_allclose(lx.n_state(sim, [1, 4])["A"] / 40_000, [1 / 2, 1 / 5], atol=0.01)
+
+
 def test_a_model_can_wrap_transitions():
     rates = lx.Transitions({"A": {"B": 0}, "B": {"Dead": lambda d: 0.1 * d["years"]}})
 
@@ -105,7 +158,10 @@ def test_a_model_can_wrap_transitions():
         ((1, 0), "must return a Step"),
         (lx.Step(-1, 0), "negative or NaN for lex_id 1"),
         (lx.Step([1, 2], 0), r"duration has shape \(2,\)"),
-        (lx.Step(1, "B"), "positions in the model's states"),
+        (lx.Step(1, "dead"), "no state 'dead' in the model. Did you mean 'Dead'"),
+        (lx.Step(1, 1.5), "names, or positions in the model's states"),
+        (lx.Step(1, 0, events={"Fall": 1}), "True or False"),
+        (lx.Step(1, 0, events={"B": True}), "name of a state"),
         (lx.Step(1, 3), "0 to 2"),
         (lx.Step(1, 0, {"bmi": 20}), "'bmi', which is not a covariate"),
         (lx.Step(1, 0, {"t": 20}), "'t', which is not a covariate"),

@@ -10,6 +10,7 @@ from lexis._support.errors import LexisError
 from lexis.followup._table import RateTable
 from lexis.io.store._designs import Fields, floats, require
 from lexis.io.store._lifelines import StoredLifelines, lifelines_fields, lifelines_from
+from lexis.rates._after import After, after
 from lexis.rates._combined import Product, Sum
 from lexis.rates._constant import Constant
 from lexis.rates._cox import CoxRate
@@ -35,9 +36,23 @@ def _bare(rate: Any) -> Any:
 
 
 def _transitions_fields(model: Transitions) -> Fields:
-    return {
-        "rates": {origin: {to: _bare(rate) for to, rate in model._rates.get(origin, {}).items()} for origin in model}
-    }
+    def bare(rates: dict[Any, Any]) -> dict[Any, Any]:
+        return {state: _bare(rate) for state, rate in rates.items()}
+
+    fields: Fields = {"rates": {origin: bare(model._rates.get(origin, {})) for origin in model}}
+    if model._event_rates:
+        fields["events"] = {name: bare(rates) for name, rates in model._event_rates.items()}
+    if model._updates:
+        if any(callable(value) for values in model._updates.values() for value in values.values()):
+            raise LexisError("An update is a function, which a stored model may not hold. Write it as an expression.")
+        fields["updates"] = [{"at": trigger, "set": values} for trigger, values in model._updates.items()]
+    return fields
+
+
+def _transitions_from(fields: Fields) -> Transitions:
+    updates = {update["at"]: update["set"] for update in fields.get("updates", ())}
+    require(not any(callable(value) for values in updates.values() for value in values.values()), "the updates")
+    return Transitions(fields["rates"], events=fields.get("events"), updates=updates)
 
 
 def _table_fields(rate: Table) -> Fields:
@@ -79,7 +94,7 @@ def _summands(rate: Any) -> int:
 
 # The stored name to the class or classes, its fields, and the object from those fields.
 RATES: dict[str, tuple[Any, Callable[[Any], Fields], Callable[[Fields], Any]]] = {
-    "transitions": (Transitions, _transitions_fields, lambda fields: Transitions(fields["rates"])),
+    "transitions": (Transitions, _transitions_fields, _transitions_from),
     "rate": (Constant | Fitted | CoxRate | Function, lambda rate: {"of": _bare(rate)}, lambda f: as_rate(f["of"])),
     "sum": (Sum, _parts_fields, lambda fields: _combination(Sum, fields)),
     "product": (Product, _parts_fields, lambda fields: _combination(Product, fields)),
@@ -93,6 +108,11 @@ RATES: dict[str, tuple[Any, Callable[[Any], Fields], Callable[[Fields], Any]]] =
         Gompertz,
         lambda rate: {"shape": rate.shape, "rate": rate.level, "time_scale": rate.time_scale},
         lambda fields: gompertz(fields["shape"], fields["rate"], time_scale=fields["time_scale"]),
+    ),
+    "after": (
+        After,
+        lambda rate: {"time": rate.time, "time_scale": rate.time_scale},
+        lambda fields: after(fields["time"], time_scale=fields["time_scale"]),
     ),
     "lifelines": (_Parametric | StoredLifelines, lifelines_fields, lifelines_from),
 }
