@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from lexis._support.errors import LexisError, warn
-from lexis._support.types import Floats
+from lexis._support.types import Array, Floats
+from lexis.fit._result import Fit
 
 
 def choose_robust(robust: bool | None, cluster: Any, weights: Floats | None, event: str | None = None) -> bool:
@@ -40,6 +42,17 @@ def sandwich(covariance: Floats, meat: Floats, information: Floats | None = None
         inflation = np.sum(covariance * meat) / np.sum(covariance * information)
         robust += inflation * (covariance - covariance @ information @ covariance)
     return (robust + robust.T) / 2
+
+
+def make_robust(fit: Fit, covariance: Floats) -> None:
+    """Give a new fit the robust covariance of its coefficients, and keep the model's own for tests and residuals."""
+    vars(fit).update(_robust=True, _naive_covariance=fit._estimates.covariance)
+    fit._estimates = replace(fit._estimates, covariance=covariance)
+
+
+def weight_dispersion(weights: Floats | None, events: Array) -> float:
+    """How many times sampling weights overstate the information: Kish's factor over the events."""
+    return 1.0 if weights is None else float((weights**2 @ events) / (weights @ events))
 
 
 def warn_of_few_clusters(count: int, parameters: float) -> None:

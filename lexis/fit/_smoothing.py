@@ -57,12 +57,14 @@ def fit_smooths(
     *,
     method: str = "REML",
     exact: bool = True,
+    dispersion: float = 1.0,
 ) -> Smoothed:
     """Maximise the penalised likelihood. `evaluate` and `start` are as for `maximise`.
 
     REML is Laplace's approximation to the marginal likelihood (Wood, 2011). How the information changes
     with the smoothness enters it too. That costs up to one more pass for each penalty, is left out without
-    `exact`, and is skipped where the data are so many that it cannot matter.
+    `exact`, and is skipped where the data are so many that it cannot matter. The smoothness is chosen as if the
+    likelihood were divided by `dispersion`: see `weight_dispersion`.
     """
     penalties = penalties_of(design)
     from_coefficients = np.zeros(to_coefficients.T.shape)
@@ -80,8 +82,13 @@ def fit_smooths(
             latest[point.tobytes()] = Local(found.value, found.score @ to_problem, information)
         return latest[point.tobytes()]
 
+    def deflated(point: Floats) -> Local:
+        found = local(point)
+        return Local(found.value / dispersion, found.score / dispersion, found.information / dispersion)
+
     point = np.linalg.lstsq(to_problem, start, rcond=1e-10)[0]
-    point, weights = _choose_weights(local, point, diagonals, to_problem, method, exact)
+    point, weights = _choose_weights(deflated, point, diagonals, to_problem, method, exact)
+    weights *= dispersion
     optimum = maximise(local, point, np.diag(weights @ diagonals))
     back = np.linalg.pinv(to_problem, 1e-10) @ from_coefficients
     smoothing = Smoothing(method, weights, back.T @ optimum.local.information @ back)

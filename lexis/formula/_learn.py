@@ -14,13 +14,14 @@ from lexis._support.arguments import as_list
 from lexis._support.errors import LexisError, listed, unknown, warn
 from lexis._support.types import Array, Booleans
 from lexis.formula._design import Design, Part, Term
-from lexis.formula._expression import Expression, Sample, is_contrast, learn_expression
+from lexis.formula._expression import Expression, Sample, Spline, is_contrast, learn_expression
 from lexis.formula._factor import Factor, as_matrix, categories_of, is_categorical, raw_value
 from lexis.formula._functions import Coded
 from lexis.formula._parse import Terms, parse_formula
 from lexis.formula._rows import Rows
 from lexis.formula._smooth_bases import SMOOTHS
 from lexis.formula._smooth_syntax import WHERE_SMOOTHS_WORK, smooth_call, spell_out_smooths
+from lexis.formula._splines import spline_input
 
 _CHUNK = 2**16
 
@@ -41,15 +42,29 @@ def learn_design(
 
     Without `own_constant` a baseline hazard stands in for the intercept. `sample` is as for `learn_expression`.
     """
+    return design_of(formula, *learn_expressions(formula, rows, variables, sample, own_constant), rows, own_constant)
+
+
+def learn_expressions(
+    formula: str, rows: Rows, variables: Mapping[str, Any], sample: Sample | None = None, own_constant: bool = True
+) -> tuple[Terms, list[Expression]]:
+    """The first half of `learn_design`: the terms, and their factors with the knots in place."""
     parsed = _with_known_smooths(parse_formula(formula), variables)
-    parsed = parsed if own_constant else replace(parsed, intercept=True)
-    rows = rows.in_unit(rows.unit or getattr(rows.frame, "_unit", None))
+    rows = _in_own_unit(rows)
     expressions = [
         learn_expression(
             text, rows.frame.columns, rows.subset(slice(None)), variables, parsed.sources.get(text), rows.unit, sample
         )
         for text in parsed.factors
     ]
+    return parsed if own_constant else replace(parsed, intercept=True), expressions
+
+
+def design_of(
+    formula: str, parsed: Terms, expressions: list[Expression], rows: Rows, own_constant: bool = True
+) -> Learnt:
+    """The second half of `learn_design`: the levels, and the coding of the terms."""
+    rows = _in_own_unit(rows)
     surveys = [_Survey(expression) for expression in expressions]
     complete = np.ones(len(rows), dtype=bool)
     for part, chunk in rows.chunks(_CHUNK):
@@ -75,8 +90,12 @@ def learn_design(
     )
 
 
+def _in_own_unit(rows: Rows) -> Rows:
+    return rows.in_unit(rows.unit or getattr(rows.frame, "_unit", None))
+
+
 def _with_known_smooths(parsed: Terms, variables: Mapping[str, Any]) -> Terms:
-    if SMOOTHS.keys() <= variables.keys():
+    if all(name in variables for name in SMOOTHS):
         return spell_out_smooths(parsed)
     for text in parsed.factors:
         if text.startswith("te(") and smooth_call(text) and not callable(variables.get("te")):
@@ -97,6 +116,11 @@ class _Survey:
         self.chunk_levels: tuple[Array, list[Any]] | None = None
 
     def read(self, chunk: Rows) -> Booleans:
+        if (spline := _bare_spline(self.expression)) and np.isfinite(
+            spline_input(chunk(*self.expression.columns))
+        ).all():
+            self.width = spline.basis.width
+            return np.ones(len(chunk), dtype=bool)
         value, missing = raw_value(self.expression, chunk)
         text = self.expression.text
         if np.shape(value.values if isinstance(value, Coded) else value)[:1] != (len(chunk),):
@@ -152,6 +176,12 @@ class _Survey:
         return Factor(replace(self.expression, values=values), tuple(levels))
 
 
+def _bare_spline(expression: Expression) -> Spline | None:
+    """The spline, if the factor is one of a plain column. It need not be evaluated to be known."""
+    value = expression.values.get(expression.code.removesuffix("(x0)"))
+    return value if isinstance(value, Spline) else None
+
+
 def _reference_level(reference: Any, declared: list[Any], seen: list[Any], text: str) -> Any:
     """As in R, text names a level and a number is a position, counted from 1."""
     if isinstance(reference, str | bool | np.bool_):
@@ -177,7 +207,7 @@ def _as_r_sorts(level: Any) -> tuple[Any, ...]:
 
 def _require_row_by_row(factor: Factor, sample: Rows) -> None:
     """Refuse a factor such as `x - x.mean()`: it would mean something else at each prediction."""
-    if factor.expression.code == "x0":
+    if factor.expression.code == "x0" or _bare_spline(factor.expression):
         return
     half = len(sample) // 2
     for part in (slice(half, None), slice(half + 1), slice(-1, None), slice(1)):

@@ -6,14 +6,21 @@ import numpy as np
 import pandas as pd
 
 from lexis._support.arguments import finite_values
-from lexis._support.errors import LexisError
+from lexis._support.errors import LexisError, warn
+from lexis._support.types import Floats
 from lexis.fit._result import Fit
+from lexis.fit._smooth_tests import Approximation, is_penalised, smooth_test
 from lexis.fit.cox._fit import CoxFit
 from lexis.fit.inference._intervals import linear_functions
+from lexis.fit.inference._nested_smooths import NOT_NESTED, compare_smooth_fits
+from lexis.formula._penalties import penalties_of
 
 
 def wald(fit: Any, contrast: Any = None, *, subset: Any = None, h0: Any = 0) -> pd.Series:
     """Test that the linear functions of `ci_lin` all equal `h0`. Returns ``chisq``, ``df`` and ``p``.
+
+    The test that a whole smooth is 0 allows for its penalty, and for the choice of its smoothness. ``df`` is then
+    the effective degrees of freedom of the alternative, and ``p`` is simulated with a fixed seed.
 
     Examples
     --------
@@ -30,6 +37,8 @@ def wald(fit: Any, contrast: Any = None, *, subset: Any = None, h0: Any = 0) -> 
     usable = ~np.isnan(estimate) & (np.diag(variance) > 0)
     if not usable.any():
         raise LexisError("There is nothing to test: every coefficient asked for is aliased.")
+    if is_penalised(fit) and (result := _of_smooths(fit, weights[usable], not null.any())) is not None:
+        return result
     se = np.sqrt(np.diag(variance)[usable])
     values, vectors = np.linalg.eigh(variance[np.ix_(usable, usable)] / np.outer(se, se))
     distinct = values > 1e-12 * values.max()
@@ -37,15 +46,48 @@ def wald(fit: Any, contrast: Any = None, *, subset: Any = None, h0: Any = 0) -> 
     return _chi_squared(float(np.sum(scores**2 / values[distinct])), distinct.sum())
 
 
+def _of_smooths(fit: Fit, weights: Floats, against_zero: bool) -> pd.Series | None:
+    """The test of whole smooths, if that is what the linear functions amount to."""
+    penalties = penalties_of(fit._design)
+    sizes = np.abs(weights).max(axis=0) * fit._estimates.kept
+    tested, curved = sizes > 0, penalties.diagonals.any(axis=0)
+    rank = np.linalg.matrix_rank(weights[:, tested] / sizes[tested])
+    if rank == 1 or not (tested & curved).any():
+        return None
+    model = Approximation.of(fit)
+    is_whole = all(np.ptp(1 * tested[model.mask([smooth]) & curved]) == 0 for smooth in penalties.smooths)
+    if against_zero and is_whole and rank == tested.sum():
+        return smooth_test(fit, tested)
+    if rank > model.effective_df()[tested].sum() + 1:
+        warn(
+            f"This test counts {rank} degrees of freedom, more than the penalty leaves the smooths, so p is too "
+            "large. Test whole smooths with subset=, or compare two fits with lr_test."
+        )
+    return None
+
+
 def lr_test(first: Any, second: Any) -> pd.Series:
     """The likelihood-ratio test of two nested fits to the same rows. Returns ``chisq``, ``df`` and ``p``.
 
-    Either may be a list of fits to separate transitions, whose likelihoods add.
+    Either may be a list of fits to separate transitions, whose likelihoods add. A smooth that one fit lacks is
+    tested as in `wald`, against nothing or against a straight line. Fits with robust errors are refused.
     """
     sides = [list(side) if isinstance(side, list | tuple) else [side] for side in (first, second)]
     kinds = {type(fit) for side in sides for fit in side}
     if len(kinds) != 1 or not issubclass(kinds.pop(), Fit):
         raise LexisError("lr_test compares own fits of one kind, such as two from glm_lexis.")
+    fits = [*sides[0], *sides[1]]
+    if any(getattr(fit, "_robust", False) for fit in fits):
+        raise LexisError(
+            "A likelihood ratio is no valid test for a fit with robust errors, clusters or sampling weights. "
+            "Use wald(fit, subset=...) on the larger fit."
+        )
+    if len({getattr(fit, "_ties", None) for fit in fits} - {None}) > 1:
+        raise LexisError(
+            "The fits have different rules for ties, so their likelihoods differ. Give both the same ties=."
+        )
+    if len({(getattr(fit, "family", None), getattr(fit, "response", None)) for fit in fits}) > max(map(len, sides)):
+        raise LexisError("The fits have different responses or families, so their likelihoods cannot be compared.")
     baselines = [{(f.time_scale, *f._strata.columns) for f in side if isinstance(f, CoxFit)} for side in sides]
     if baselines[0] != baselines[1] or (baselines[0] and len(sides[0]) != len(sides[1])):
         raise LexisError("Cox models can be compared only if they have the same time scale and strata.")
@@ -56,8 +98,10 @@ def lr_test(first: Any, second: Any) -> pd.Series:
             f"The fits use different data: {small[2]:,.0f} rows with {small[3]:g} events, and {large[2]:,.0f} "
             f"with {large[3]:g}. Drop the rows with missing covariates before both."
         )
+    if any(map(is_penalised, fits)):
+        return compare_smooth_fits(*sides)
     if large[0] == small[0] or large[1] < small[1] - 1e-6:
-        raise LexisError("The fits are not nested: neither has more parameters and a likelihood at least as high.")
+        raise LexisError(NOT_NESTED)
     return _chi_squared(max(2 * (large[1] - small[1]), 0), large[0] - small[0])
 
 

@@ -85,6 +85,9 @@ class PoissonProblem(Problem):
     def _terms(self, part: slice, eta: Floats) -> tuple[float, Floats, Floats]:
         events, time = self.counts.weighted(part)
         rate = self.link.inverse(eta)
-        expected, slope = rate * time, self.link.log_slope(eta)
+        expected = rate * time
         value = float((events * (eta if self.is_log else np.log(rate))).sum() - expected.sum())
-        return value, (events - expected) * slope, np.sqrt(expected) * slope
+        if self.is_log:
+            return value, events - expected, expected
+        slope = self.link.log_slope(eta)
+        return value, (events - expected) * slope, expected * slope**2

@@ -1,4 +1,4 @@
-"""The binomial and Gamma likelihoods, and their links."""
+"""The binomial, Gamma and Gaussian likelihoods, and their links."""
 
 from __future__ import annotations
 
@@ -66,7 +66,10 @@ class MeanProblem(Problem):
     def __init__(self, design: Design, rows: Rows, response: Floats, weights: Floats, link: str) -> None:
         self.response, self.weights, self.link = response, weights, MEAN_LINKS[link]
         crude = float(self.link.forward(np.average(response, weights=weights)))
-        super().__init__(design, rows, crude, crude if self.link.has_units else 1.0)
+        super().__init__(design, rows, crude, self._unit(crude) if self.link.has_units else 1.0)
+
+    def _unit(self, crude: float) -> float:
+        return crude
 
     def _variance(self, mean: Floats) -> Floats:
         raise NotImplementedError
@@ -87,7 +90,7 @@ class MeanProblem(Problem):
         response, weights, mean = self.response[part], self.weights[part], self.link.inverse(eta)
         slope, precision = self.link.slope(eta, mean), weights / self._variance(mean)
         value = float((weights * self._log_density(response, mean)).sum())
-        return value, (response - mean) * slope * precision, np.sqrt(precision) * slope
+        return value, (response - mean) * slope * precision, precision * slope**2
 
 
 class BinomialProblem(MeanProblem):
@@ -128,10 +131,10 @@ class GammaProblem(MeanProblem):
         return np.log(response / mean) - response / mean + 1
 
     def _terms(self, part: slice, eta: Floats) -> tuple[float, Floats, Floats]:
-        value, slope, root = super()._terms(part, eta)
+        value, slope, information = super()._terms(part, eta)
         if self._observed_information:
-            root = root * np.sqrt(self.response[part] * np.exp(-eta))
-        return value, slope, root
+            information = information * self.response[part] * np.exp(-eta)
+        return value, slope, information
 
     def saturated(self) -> float:
         return 0.0
@@ -153,3 +156,30 @@ class GammaProblem(MeanProblem):
         shape = total / (-2 * value)
         constant = total * (shape * (np.log(shape) - 1) - _special().gammaln(shape))
         return float(shape * value + constant - (self.weights * np.log(self.response)).sum())
+
+
+class GaussianProblem(MeanProblem):
+    """Least squares. The likelihood is that of variance 1, which has the same maximum as any other."""
+
+    def _unit(self, crude: float) -> float:
+        return float(np.sqrt(np.average(self.response**2, weights=self.weights)))
+
+    def _variance(self, mean: Floats) -> Floats:
+        return np.ones_like(mean)
+
+    def _start(self, part: slice) -> Floats:
+        response = self.response[part]
+        return response if self.link.has_units else np.where(response > 0, response, self._unit(0))
+
+    def _log_density(self, response: Floats, mean: Floats) -> Floats:
+        return -((response - mean) ** 2) / 2
+
+    def saturated(self) -> float:
+        return 0.0
+
+    def log_likelihood(self, value: float) -> float:
+        """The full log likelihood, at the variance that maximises it."""
+        if value >= 0:
+            return np.inf
+        size = len(self.response)
+        return float((np.log(self.weights).sum() - size * (np.log(-4 * np.pi * value / size) + 1)) / 2)

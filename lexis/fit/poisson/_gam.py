@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from lexis.fit.poisson._counts import PoissonProblem
-from lexis.fit.poisson._glm import PoissonFit, lexis_counts, poisson_fit
+from lexis._support.parallel import default_jobs
+from lexis.fit.poisson._glm import PoissonFit, fit_records
 from lexis.formula._functions import caller_variables
 from lexis.formula._smooth_bases import with_smooths
 from lexis.frame._lexis import Lexis
@@ -22,12 +22,21 @@ def gam_lexis(
     scale: float = 1,
     weights: Any = None,
     method: str = "AIC",
+    event: str | None = None,
+    cluster: Any = None,
+    robust: bool | None = None,
+    n_jobs: int | None = None,
 ) -> PoissonFit:
-    """Fit a Poisson model with smooth terms, as Epi's ``gam.Lexis`` does. The arguments are `glm_lexis`'s.
+    """Fit a Poisson model with smooth terms, as Epi's ``gam.Lexis`` does. Other arguments are `glm_lexis`'s.
 
-    ``s(x)`` or ``s(x, k=15)`` is a thin plate regression spline of rank `k`, 10 by default, as in mgcv.
-    Its squared second derivative is penalised, as strongly as minimises the AIC.
-    ``sex + sex:s(Age)`` gives each sex a smooth of its own. Intervals are Bayesian, as mgcv's are.
+    ``s(x, k=10)`` is a thin plate regression spline of rank `k`, as in mgcv, and with ``bs="cr"`` a cubic one.
+    ``s(x, by=sex)`` gives each sex a smooth of its own. ``te(x, y, k=5)`` is a surface, and ``ti(x, y)`` its
+    interaction alone. Squared second derivatives are penalised. Intervals are Bayesian, as mgcv's are.
+
+    Parameters
+    ----------
+    method : {"AIC", "REML"}
+        What chooses the smoothness. AIC is mgcv's default. REML is steadier, and less often too wiggly.
 
     Examples
     --------
@@ -37,6 +46,6 @@ def gam_lexis(
     >>> fit.predict({"Age": [60, 80], "sex": "M"}).round(2).tolist()
     [0.02, 0.09]
     """
-    variables = with_smooths(caller_variables())
-    design, counts, transitions = lexis_counts(L, formula, from_, to, paired, link, scale, weights, variables)
-    return poisson_fit(PoissonProblem(design, counts, link), transitions, link, scale, method)
+    choice, variables = {"from_": from_, "to": to, "paired": paired, "event": event}, with_smooths(caller_variables())
+    with default_jobs(n_jobs):
+        return fit_records(L, formula, variables, choice, link, scale, weights, cluster, robust, method)

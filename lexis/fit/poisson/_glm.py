@@ -3,28 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from lexis._support.arguments import as_frame, one_of, positive_number
 from lexis._support.errors import LexisError, counted, rows_with_ids
-from lexis.fit._events import (
-    Transition,
-    describe,
-    learn_on_selection,
-    row_weights,
-    select_transitions,
-    warn_of_merged_events,
-)
+from lexis._support.parallel import default_jobs
+from lexis._support.types import Floats, Integers
+from lexis.fit._events import Transition, cluster_codes, describe, learn_on_selection, row_weights, select_events
 from lexis.fit._result import Estimates, Fit, Goodness
-from lexis.fit._smoothing import CRITERIA, Smoothing, fit_smooths
+from lexis.fit._sandwich import choose_robust, make_robust, weight_dispersion
+from lexis.fit._smooth_tests import smooth_table
+from lexis.fit._smoothing import CRITERIA, Smoothing
+from lexis.fit._tracing import trace_columns, warn_of_doubled_time
 from lexis.fit.poisson._counts import LINKS, Counts, PoissonProblem
-from lexis.fit.poisson._likelihood import flag_boundary
+from lexis.fit.poisson._solve import solve
 from lexis.formula._design import Design
 from lexis.formula._functions import caller_variables
-from lexis.formula._penalties import has_smooths
 from lexis.formula._rows import Rows
 from lexis.frame._lexis import Lexis, require_lexis
 
@@ -33,6 +30,10 @@ class PoissonFit(Fit):
     """A Poisson model from `glm_lexis`, `gam_lexis` or `poisreg`. `Transitions` takes it as a rate."""
 
     _smoothing: Smoothing | None = None
+    _robust = False
+    _naive_covariance: Floats | None = None
+    # Which of events, time and weights were given, each with its column's name, or None for an array.
+    _inputs: Mapping[str, str | None] = MappingProxyType({})
 
     def __init__(
         self,
@@ -55,8 +56,21 @@ class PoissonFit(Fit):
     def predict(self, newdata: Any) -> pd.Series:
         """The rate per unit of time in each row, whatever `scale` was; NaN where a covariate is missing."""
         frame = as_frame(newdata, "newdata")
-        rate = LINKS[self._link].inverse(self._linear_predictor(frame)) / self._scale
+        added, factor = self._known(frame)
+        rate = (added + factor * LINKS[self._link].inverse(self._linear_predictor(frame))) / self._scale
         return pd.Series(rate, index=frame.index, name="rate", copy=False)
+
+    def smooths(self) -> pd.DataFrame:
+        """A row for each smooth: its effective and its greatest degrees of freedom, and two tests.
+
+        ``chisq`` and ``p`` test that it is 0, as `wald` does, and ``p_nonlinear`` that it is a straight line.
+        Both allow for the choice of smoothness. Where ``edf`` is close to ``max_df``, raise `k`.
+        """
+        return smooth_table(self)
+
+    def _known(self, frame: pd.DataFrame) -> tuple[Any, Any]:
+        """The rate per `scale` units of time is the first plus the second times the formula's part."""
+        return 0.0, 1.0
 
     def to_statsmodels(self) -> Any:
         """The same model as a statsmodels GLM result, for its residuals and diagnostics.
@@ -92,7 +106,7 @@ class PoissonFit(Fit):
         return [
             self._title("Poisson model"),
             f"{self._goodness.events:,.10g} events in {counted(self.nobs, 'row')}; "
-            f"deviance {self.deviance:,.2f}; {self._link} link{unit}",
+            f"deviance {self.deviance:,.2f}; {self._link} link{unit}{'; robust errors' if self._robust else ''}",
         ]
 
 
@@ -106,6 +120,10 @@ def glm_lexis(
     link: str = "log",
     scale: float = 1,
     weights: Any = None,
+    event: str | None = None,
+    cluster: Any = None,
+    robust: bool | None = None,
+    n_jobs: int | None = None,
 ) -> PoissonFit:
     """Fit a Poisson model to the rates of one or more transitions, as Epi's ``glm.Lexis`` does.
 
@@ -127,7 +145,15 @@ def glm_lexis(
     scale : float
         Coefficients and `ci_pred` describe the rate per `scale` units of time.
     weights : column name or array, optional
-        A row with weight 2 counts as two rows.
+        A row with weight 2 counts as two rows. For sampling weights give ``robust=True`` too.
+    event : str, optional
+        In place of `to`: a column that flags the records which end in an event that can recur.
+    cluster : column name or array, optional
+        Groups of rows that are not independent, such as families. It gives robust standard errors.
+    robust : bool, optional
+        Use the sandwich variance, by person unless `cluster` is given. The default with `cluster` or `event`.
+    n_jobs : int, optional
+        The number of threads; by default one for each core. The result does not depend on it.
 
     Examples
     --------
@@ -138,30 +164,32 @@ def glm_lexis(
     Intercept       0.2   0.03   1.42
     sex[T.M]        2.0   0.18  22.06
     """
-    design, counts, transitions = lexis_counts(L, formula, from_, to, paired, link, scale, weights, caller_variables())
-    problem = PoissonProblem(design, counts, link)
-    return poisson_fit(problem, transitions, link, scale)
+    choice = {"from_": from_, "to": to, "paired": paired, "event": event}
+    with default_jobs(n_jobs):
+        return fit_records(L, formula, caller_variables(), choice, link, scale, weights, cluster, robust)
 
 
-def lexis_counts(
+def fit_records(
     L: Lexis,
     formula: str,
-    from_: Any,
-    to: Any,
-    paired: bool,
+    variables: Mapping[str, Any],
+    choice: Mapping[str, Any],
     link: str,
     scale: float,
     weights: Any,
-    variables: Mapping[str, Any],
-) -> tuple[Design, Counts, tuple[Transition, ...]]:
-    """The design, and the events and risk time of the rows that it is fitted to."""
+    cluster: Any,
+    robust: bool | None,
+    method: str | None = None,
+) -> PoissonFit:
+    """What `glm_lexis` and `gam_lexis` share. `choice` has the arguments that select the events."""
     one_of(link, list(LINKS), "link")
-    records = require_lexis(L, "L")._records()
-    selection = select_transitions(records, from_, to, paired)
-    warn_of_merged_events(selection, to)
-    instant = records.duration[selection.rows] == 0
+    if isinstance(L, pd.DataFrame) and "lex_dur" not in L.columns:
+        raise LexisError("L must be a Lexis, not a DataFrame. For a table of events and risk time, use poisreg.")
+    duration = require_lexis(L, "L")._records().duration
+    selection = select_events(L, **choice)
+    instant = duration[selection.rows] == 0
     if (instant & selection.event).any():
-        faulty = rows_with_ids(records.ids, selection.rows[instant & selection.event])
+        faulty = rows_with_ids(L["lex_id"], selection.rows[instant & selection.event])
         raise LexisError(f"There is an event without risk time in {faulty}. Give them some, or drop them.")
     prior = row_weights(L, weights, selection.rows)
     selection = selection.keep(~instant if prior is None else ~instant & (prior > 0))
@@ -169,38 +197,48 @@ def lexis_counts(
 
     # A frame of its own, so that columns added to or replaced in L later leave the fit alone.
     frame = pd.DataFrame({name: L[name] for name in design.columns}, index=L.index, copy=False)
-    time = records.duration[selection.rows]
+    rows, time = Rows(frame, selection.rows, design.unit), duration[selection.rows]
+    warn_of_doubled_time(design, rows, time)
     time /= positive_number(scale, "scale")
-    counts = Counts(Rows(frame, selection.rows), selection.event, time, row_weights(L, weights, selection.rows))
-    return design, counts, selection.transitions
+    counts, clusters = Counts(rows, selection.event, time, row_weights(L, weights, selection.rows)), None
+    if choose_robust(robust, cluster, counts.weights, selection.flag):
+        clusters = cluster_codes(L, "lex_id" if cluster is None else cluster, selection.rows)
+    fit = fit_counts(design, counts, selection.transitions, link, scale, method, clusters)
+    fit._provenance = trace_columns(L, selection.rows, design.columns, event=selection.flag)
+    fit._inputs = input_names(weights=weights)
+    return fit
 
 
-def poisson_fit(
-    problem: PoissonProblem,
+def fit_counts(
+    design: Design,
+    counts: Counts,
     transitions: tuple[Transition, ...],
     link: str,
     scale: float,
-    method: str | None = None,
+    method: str | None,
+    clusters: Integers | None,
 ) -> PoissonFit:
-    """Solve the problem. `method` chooses the smoothness, in a fit that knows smooths."""
-    design, counts, rank = problem.design, problem.counts, problem.rank
-    what = describe(transitions) or repr(design.formula)
+    """Fit the design. `method` chooses the smoothness, in a fit that knows smooths; `clusters` make errors robust."""
     if method is not None:
         one_of(method, CRITERIA, "method")
-    if method is not None and has_smooths(design):
-        found = fit_smooths(design, problem.local, problem.constant, problem.to_coefficients, rank, method=method)
-        optimum, to_coefficients, rank = found.optimum, found.to_coefficients, found.rank
-        smoothing, df = found.smoothing, found.df
-        if link != "log":
-            optimum = flag_boundary(optimum, np.linalg.pinv(found.to_problem, 1e-10))
-    else:
-        optimum, to_coefficients, smoothing, df = problem.solve(), problem.to_coefficients, None, int(rank.kept.sum())
-        if link != "log":
-            optimum = flag_boundary(optimum)
-    estimates = Estimates.of(optimum, to_coefficients, rank, design.names, what)
+    found = solve(
+        PoissonProblem(design, counts, link),
+        describe(transitions) or repr(design.formula),
+        bounded=link != "log",
+        method=method,
+        clusters=clusters,
+        dispersion=1.0 if clusters is None else weight_dispersion(counts.weights, counts.events),
+    )
     added, saturated = counts.constants()
-    llf = optimum.local.value + added
-    goodness = Goodness(len(counts.rows), counts.totals()[0], llf, 2 * (saturated - llf), df)
-    fit = PoissonFit(design, estimates, transitions, goodness, link, scale, counts)
-    fit._smoothing = smoothing
+    llf = found.value + added
+    goodness = Goodness(len(counts.rows), counts.totals()[0], llf, 2 * (saturated - llf), found.df)
+    fit = PoissonFit(design, found.estimates, transitions, goodness, link, scale, counts)
+    fit._smoothing = found.smoothing
+    if found.robust_covariance is not None:
+        make_robust(fit, found.robust_covariance)
     return fit
+
+
+def input_names(**given: Any) -> dict[str, str | None]:
+    """What a fit keeps of its arguments, to find them again in the data that `residuals` is given."""
+    return {what: value if isinstance(value, str) else None for what, value in given.items() if value is not None}

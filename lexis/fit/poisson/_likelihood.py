@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
-from lexis._support.types import Floats
+from lexis._support.parallel import run_tasks
+from lexis._support.types import Floats, Integers
 from lexis.fit._linear_algebra import Rank, find_rank, triangle_of
 from lexis.fit._newton import Local, Optimum, inverse, maximise
 from lexis.formula._design import Design
 from lexis.formula._rows import Rows
 
-_CHUNK_VALUES = 2**18
+Result = TypeVar("Result")
+
+_CHUNK_VALUES = 2**19
 _KEPT_VALUES = 2**23
 
 
@@ -23,21 +29,31 @@ class Problem(ABC):
     """A likelihood in coordinates where the design is orthogonal and of unit size.
 
     `crude` is the linear predictor of a constant model, and `unit` a large change in it.
+
+    A pass works on the design times `_balance`. Those columns are so nearly orthogonal that their cross
+    products lose no digits, and `_finish` takes the sums the rest of the way.
     """
 
     def __init__(self, design: Design, rows: Rows, crude: float, unit: float) -> None:
-        self.design = design
+        self.design, width = design, len(design.names)
+        count = -(-len(rows) // max(_CHUNK_VALUES // width, 4096))
+        self._chunks = list(rows.chunks(-(-len(rows) // count)))
         # A chunk keeps the few columns that it has read. The far wider design is kept only while it is small.
-        self.chunks = list(rows.chunks(max(_CHUNK_VALUES // len(design.names), 4096)))
-        is_small = len(rows) * len(design.names) <= _KEPT_VALUES
-        self.kept_blocks = list(self._new_blocks()) if is_small else None
+        self._keeps = len(rows) * width <= _KEPT_VALUES
+        self._kept: dict[int, tuple[Floats, Floats]] = {}
 
         # glm's first step regresses a working response on the design. One pass serves that and the rank,
         # and two more columns give a constant model to fall back on.
-        root = triangle_of(self._working_block(*block) for block in self._blocks())
-        self.rank: Rank = find_rank(root[:, :-3])
-        self.to_coefficients = np.zeros((len(design.names), self.rank.kept.sum()))
-        self.to_coefficients[self.rank.kept] = np.linalg.inv(self.rank.triangle) * np.linalg.norm(root[:, -2]) * unit
+        root = self._root_by_products(rows) if count > 1 else None
+        if root is None:
+            root = triangle_of(self._each_chunk(self._chunk_root))
+            self.rank: Rank = find_rank(root[:, :-3])
+            self._balance = np.zeros((width, self.rank.kept.sum()))
+            self._balance[self.rank.kept] = np.linalg.inv(self.rank.triangle)
+            self._finish = np.eye(self._balance.shape[1])
+            self._kept.clear()
+        self._finish *= np.linalg.norm(root[:, -2]) * unit
+        self.to_coefficients = self._balance @ self._finish
         targets = np.column_stack([root[:, -3], crude * root[:, -2]]) - root[:, -1:]
         self.first_step, self.constant = np.linalg.lstsq(root[:, :-3] @ self.to_coefficients, targets, rcond=None)[0].T
 
@@ -47,29 +63,61 @@ class Problem(ABC):
 
     @abstractmethod
     def _terms(self, part: slice, eta: Floats) -> tuple[float, Floats, Floats]:
-        """The rows' log likelihood, and for each its slope in `eta` and the root of its information."""
+        """The rows' log likelihood, and for each its slope in `eta` and its information."""
 
     @abstractmethod
     def saturated(self) -> float:
         """What `local` would give as the value of a model that fits every row."""
 
-    def _blocks(self) -> Iterable[tuple[slice, Floats, Floats]]:
-        return self.kept_blocks or self._new_blocks()
+    def _each_chunk(self, function: Callable[[int], Result]) -> Iterator[Result]:
+        return run_tasks(function, range(len(self._chunks)), 1 if len(self._chunks) == 1 else None)
 
-    def _new_blocks(self) -> Iterator[tuple[slice, Floats, Floats]]:
-        """The design in blocks so small that they stay in the cache, and BLAS starts no threads."""
-        size = max(2**18 // len(self.design.names) ** 2, 1024)
-        for part, chunk in self.chunks:
-            x, offset = self.design.matrix(chunk)
-            for start in range(0, len(x), size):
-                stop = min(start + size, len(x))
-                yield slice(part.start + start, part.start + stop), x[start:stop], offset[start:stop]
+    def _balanced(self, chunk: int) -> tuple[slice, Floats, Floats]:
+        """A chunk's rows, its balanced design with the rows across, and its offset."""
+        part, rows = self._chunks[chunk]
+        if chunk in self._kept:
+            return part, *self._kept[chunk]
+        x, offset = self.design.matrix(rows)
+        z = x.T[: self._balance.shape[1]]  # In place: fresh memory costs as much as the product.
+        for block in _blocks(x.T):
+            z[:, block] = self._balance.T @ x.T[:, block]
+        if self._keeps:
+            self._kept[chunk] = z, offset
+        return part, z, offset
 
-    def _working_block(self, part: slice, x: Floats, offset: Floats) -> Floats:
-        response, weight = self._working(part)
+    def _chunk_root(self, chunk: int) -> Floats:
+        part, rows = self._chunks[chunk]
+        (x, offset), (response, weight) = self.design.matrix(rows), self._working(part)
         block = np.vstack([x.T, response, np.ones(len(x)), offset])
         block *= np.sqrt(weight)
-        return block.T
+        return triangle_of([block.T])
+
+    def _root_by_products(self, rows: Rows) -> Floats | None:
+        """The R factor by Cholesky's method, balanced by that of a sample. None unless the rank is clearly full."""
+        width = len(self.design.names)
+        places = np.arange(max(500, 5 * width)) * 0.6180339887 % 1 * len(rows)
+        sample = self.design.matrix(rows.subset(places.astype(np.intp)))[0]
+        sizes = np.linalg.norm(sample, axis=0)
+        rough = triangle_of([sample, np.diag(np.where(sizes > 0, 1e-5 * sizes, 1.0))])
+        self._balance = np.linalg.inv(rough)
+        products = np.sum(list(self._each_chunk(self._working_products)), axis=0)
+        with suppress(np.linalg.LinAlgError):
+            lower = np.linalg.cholesky(products[:width, :width])
+            triangle, others = lower.T @ rough, np.linalg.solve(lower, products[:width, width:-1])
+            is_distinct = np.abs(np.diag(triangle)) > 1e-6 * np.linalg.norm(triangle, axis=0)
+            if is_distinct.all() and np.linalg.cond(lower / np.linalg.norm(lower, axis=1)[:, None]) < 100:
+                self.rank, self._finish = find_rank(triangle), np.linalg.inv(lower.T)
+                # A last row holds what the design leaves of the constant column.
+                rest = np.sqrt(max(products[0, -1] - others[:, 1] @ others[:, 1], 0))
+                return np.vstack([np.hstack([triangle, others]), rest * (np.arange(width + 3) == width + 1)])
+        return None
+
+    def _working_products(self, chunk: int) -> Floats:
+        """The weighted products of the design with itself and three more columns, and the sum of the weights."""
+        part, z, offset = self._balanced(chunk)
+        response, weight = self._working(part)
+        products = _products(z, weight, [weight * response, weight, weight * offset])
+        return np.column_stack([products, np.full(len(z), weight.sum())])
 
     def solve(self) -> Optimum:
         """The maximum, with the covariance that R's glm reports.
@@ -95,25 +143,81 @@ class Problem(ABC):
 
     def local(self, point: Floats) -> Local:
         """The log likelihood, up to a constant, with its gradient and information."""
-        total = Local(0.0, np.zeros(len(point)), np.zeros((len(point), len(point))))
-        for part, x, offset in self._blocks():
-            z = self.to_coefficients.T @ x.T
-            with np.errstate(all="ignore"):
-                value, slope, root = self._terms(part, point @ z + offset)
-            if not np.isfinite(value):
-                return replace(total, value=-np.inf)
-            score = z @ slope
-            z *= root
-            total = Local(total.value + value, total.score + score, total.information + z @ z.T)
-        return total
+        with np.errstate(all="ignore"):
+            values, products = zip(*self._each_chunk(partial(self._chunk_sums, self._finish @ point)), strict=True)
+            value, total = float(np.sum(values)), self._finish.T @ np.sum(products, axis=0)
+            information = total[:, :-1] @ self._finish
+        if not np.isfinite(value):
+            return Local(-np.inf, np.zeros(len(point)), np.zeros_like(information))
+        return Local(value, total[:, -1], (information + information.T) / 2)
+
+    def _chunk_terms(self, point: Floats, chunk: int) -> tuple[slice, Floats, float, Floats, Floats]:
+        part, z, offset = self._balanced(chunk)
+        eta = np.concatenate([point @ z[:, block] for block in _blocks(z)])
+        with np.errstate(all="ignore"):
+            return part, z, *self._terms(part, eta + offset if self.design.offsets else eta)
+
+    def _chunk_sums(self, point: Floats, chunk: int) -> tuple[float, Floats]:
+        _, z, value, slope, weight = self._chunk_terms(point, chunk)
+        with np.errstate(all="ignore"):
+            return value, _products(z, weight, [slope])
+
+    def meat(self, point: Floats, clusters: Integers) -> Floats:
+        """The sum over the clusters of each one's score times its transpose. `clusters` count from 0."""
+
+        def runs(chunk: int) -> tuple[Integers, Floats]:
+            part, z, _, slope, _ = self._chunk_terms(self._finish @ point, chunk)
+            starts = np.flatnonzero(np.diff(clusters[part], prepend=-1))
+            return clusters[part][starts], np.add.reduceat(z * slope, starts, axis=1)
+
+        total = np.zeros((len(point), len(point)))
+        if (clusters[1:] >= clusters[:-1]).all():  # Only the last cluster of a chunk can go on in the next.
+            last, pending = 0, np.zeros((len(point), 1))
+            for codes, scores in self._each_chunk(runs):
+                if codes[0] == last:
+                    scores[:, :1] += pending
+                else:
+                    total += pending @ pending.T
+                total += scores[:, :-1] @ scores[:, :-1].T
+                last, pending = codes[-1], scores[:, -1:]
+        else:
+            pending = np.zeros((len(point), clusters.max() + 1))
+            for codes, scores in self._each_chunk(runs):
+                for sums, score in zip(pending, scores, strict=True):
+                    np.add.at(sums, codes, score)
+        return self._finish.T @ (total + pending @ pending.T) @ self._finish
 
 
-def flag_boundary(optimum: Optimum, axes: Floats | None = None) -> Optimum:
+def _blocks(z: Floats) -> list[slice]:
+    """Runs of rows so short that they stay in the cache, and BLAS starts no threads."""
+    size = max(2**18 // (len(z) * (len(z) + 3)), 1024)
+    return [slice(start, start + size) for start in range(0, z.shape[1], size)]
+
+
+def _products(z: Floats, weight: Floats, others: list[Floats]) -> Floats:
+    """``z @ diag(weight) @ z.T``, and beside it `z` times each of the `others`."""
+    width, blocks = len(z), _blocks(z)
+    total, scaled = np.zeros((width, width + len(others))), np.empty((width + len(others), blocks[0].stop))
+    for block in blocks:
+        own = z[:, block]
+        right = scaled[:, : own.shape[1]]
+        if width > 30:  # Only for a wide design is BLAS's symmetric product the quicker.
+            np.multiply(own, np.sqrt(weight[block]), out=right[:width])
+            total += np.column_stack([right[:width] @ right[:width].T, *(own @ other[block] for other in others)])
+            continue
+        np.multiply(own, weight[block], out=right[:width])
+        for row, other in enumerate(others, width):
+            right[row] = other[block]
+        total += own @ right.T
+    return total
+
+
+def flag_boundary(optimum: Optimum, to_problem: Floats | None = None) -> Optimum:
     """Mark a maximum where some row's mean has reached its limit, under a link that allows that.
 
-    `axes` are those of the problem's own coordinates, if the optimum has others.
+    `to_problem` leads to the problem's own coordinates, if the optimum has others.
     """
-    axes = np.eye(len(optimum.point)) if axes is None else axes
+    axes = np.eye(len(optimum.point)) if to_problem is None else np.linalg.pinv(to_problem, 1e-10)
     information = axes.T @ optimum.local.information @ axes
     if optimum.runaway is None and np.linalg.cond(information) > 1e6:  # That row's information has no bound.
         return replace(optimum, runaway=axes @ np.linalg.eigh(information)[1][:, -1])
