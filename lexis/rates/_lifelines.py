@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import as_floats, as_list, require_columns
-from lexis._support.errors import LexisError, unknown
+from lexis._support.arguments import as_floats, as_frame, as_list, require_columns
+from lexis._support.errors import LexisError, warn
 from lexis._support.types import Floats
+from lexis.fit._provenance import Provenance
 from lexis.fit._result import Estimates, Goodness
 from lexis.fit._risk_sets import find_risk_sets
+from lexis.fit._tracing import trace_columns
 from lexis.fit.cox._fit import CoxFit
 from lexis.fit.cox._problem import CoxProblem
 from lexis.formula._design import Design, Part, Term
@@ -21,8 +23,10 @@ from lexis.formula._factor import Factor
 from lexis.formula._functions import caller_variables
 from lexis.formula._rows import Rows
 from lexis.frame._groups import find_groups
-from lexis.rates._foreign import relearn
+from lexis.frame._lexis import Lexis
+from lexis.rates._foreign import identity_of, relearn, trace_plain
 from lexis.rates._interface import BaseRate, as_rate
+from lexis.rates._lifelines_parametric import Parametric
 from lexis.rates._parametric import weibull
 from lexis.rates._table import piecewise
 
@@ -32,7 +36,8 @@ def from_lifelines(fitter: Any, *, time_scale: str, data: pd.DataFrame | None = 
 
     A Cox model becomes a `CoxFit`. Its baseline hazard is computed anew from `data`, with Efron's rule
     for ties, because lifelines' own ignores delayed entry and, for time-varying fits, weights and strata.
-    A parametric model needs no data.
+    Robust standard errors are kept. A parametric model needs no data. The result holds no person's
+    record, and does not change when the fitter is used again.
 
     Parameters
     ----------
@@ -49,7 +54,8 @@ def from_lifelines(fitter: Any, *, time_scale: str, data: pd.DataFrame | None = 
     if not hasattr(model, "event_observed") and not hasattr(model, "params_"):
         raise LexisError(f"The {kind} has not been fitted yet.")
     if type(model).__name__ in ("SemiParametricPHFitter", "CoxTimeVaryingFitter"):
-        fit = _cox_without_data(model, time_scale) if data is None else _cox(model, time_scale, data)
+        fit = _cox_without_data(model, time_scale) if data is None else _cox(model, time_scale, as_frame(data, "data"))
+        fit._identity = identity_of(model, model.params_)
         fit._covariates_are_fixed = not hasattr(model, "stop_col")
         return fit
     if not hasattr(model, "_hazard"):
@@ -68,15 +74,15 @@ def _parametric(model: Any, kind: str, time_scale: str) -> BaseRate:
         return piecewise(
             [0, *model.breakpoints[: len(model.params_) - 1]], 1 / model.params_.to_numpy(), time_scale=time_scale
         )
-    return _Parametric(model, time_scale)
+    return Parametric(model, time_scale)
 
 
-def _plain_design(model: Any) -> tuple[Design, Estimates]:
+def _plain_design(model: Any, covariance: Floats) -> tuple[Design, Estimates]:
     """The design of a fit whose coefficients belong to numeric columns as they are."""
     names = model.params_.index.tolist()
     factors = tuple(Factor(Expression(str(name), "x0", (name,), (name,), {})) for name in names)
     terms = tuple(Term(str(name), (Part(k),), (str(name),)) for k, name in enumerate(names))
-    params, covariance = np.array(model.params_, dtype=float), np.array(model.variance_matrix_, dtype=float)
+    params = np.array(model.params_, dtype=float)
     estimates = Estimates(params, covariance, np.ones(len(names), dtype=bool), np.zeros((len(names), 0)), True)
     return Design(" + ".join(map(str, names)) or "1", factors, terms), estimates
 
@@ -91,6 +97,7 @@ def _cox(model: Any, time_scale: str, data: pd.DataFrame) -> CoxFit:
     start, stop = (model.start_col, model.stop_col) if varying else (model.entry_col, model.duration_col)
     strata, frame = as_list(model.strata), pd.DataFrame(data).reset_index(drop=True)
     named = [name for name in (start, stop, model.event_col, model.weights_col) if name is not None]
+    named += as_list(getattr(model, "cluster_col", None))
     require_columns(frame, named + strata, "in data, which the lifelines fit used")
     exit = as_floats(frame[stop], stop)
     entry = np.full(len(frame), -1e-6) if start is None else as_floats(frame[start], start)
@@ -108,15 +115,54 @@ def _cox(model: Any, time_scale: str, data: pd.DataFrame) -> CoxFit:
     if not np.allclose([*ours, *matrix.mean(axis=0)], [*theirs, *model._norm_mean], rtol=1e-7):
         raise LexisError("data is not what the lifelines model was fitted to: its times, events or covariates differ.")
 
-    design, estimates = _plain_design(model) if model.formula is None else _formula_design(model, frame, matrix)
     groups = find_groups(frame, strata)
-    problem = CoxProblem(design, Rows(frame), find_risk_sets(entry, exit, event, groups.codes), event, weights)
-    baseline = problem.baseline(estimates.coefficients, efron=True)
-    return CoxFit(design, estimates, (), _goodness(model), time_scale, groups.keys, baseline)
+    risk_sets = find_risk_sets(entry, exit, event, groups.codes)
+    covariance = np.array(model.variance_matrix_, dtype=float)
+    if _is_robust(model):
+        plain, own = _plain_design(model, covariance)
+        problem = CoxProblem(plain, Rows(pd.DataFrame(matrix, columns=model.params_.index)), risk_sets, event, weights)
+        cluster = np.arange(len(frame)) if model.cluster_col is None else pd.factorize(frame[model.cluster_col])[0]
+        covariance = _robust(model, covariance @ problem.score_products(own.coefficients, True, cluster) @ covariance)
+    if model.formula is None:
+        design, estimates = _plain_design(model, covariance)
+    else:
+        design, estimates = _formula_design(model, frame, matrix, covariance)
+    baseline = CoxProblem(design, Rows(frame), risk_sets, event, weights).baseline(estimates.coefficients, efron=True)
+    fit = CoxFit(design, estimates, (), _goodness(model), time_scale, groups.keys, baseline)
+    columns, entry = [*design.columns, *strata], np.zeros(len(frame)) if start is None else entry
+    fit._provenance = _provenance(model, data, columns, time_scale, entry, exit)
+    return fit
 
 
-def _formula_design(model: Any, frame: pd.DataFrame, matrix: Floats) -> tuple[Design, Estimates]:
-    params, covariance = model.params_.to_numpy(), np.asarray(model.variance_matrix_)
+def _provenance(
+    model: Any, data: pd.DataFrame, columns: list[str], time_scale: str, entry: Floats, exit: Floats
+) -> Provenance:
+    rows = np.arange(len(data))
+    if isinstance(data, Lexis) and time_scale in data.time_scales and np.allclose(data[time_scale], entry):
+        return trace_columns(data, rows, columns, time_scale=time_scale)
+    for name in (getattr(model, "id_col", None), "lex_id", getattr(model, "cluster_col", None)):
+        if name in data.columns and np.ptp(entry) > 0:
+            return trace_plain(data, rows, columns, data[name], exit - entry, (time_scale, entry))
+    return Provenance() if hasattr(model, "stop_col") else Provenance(fixed=tuple(columns))
+
+
+def _is_robust(model: Any) -> bool:
+    return bool(len(model.params_) and (model.robust or getattr(model, "cluster_col", None)))
+
+
+def _robust(model: Any, sandwich: Floats) -> Floats:
+    """lifelines keeps its robust standard errors alone, so their correlations are those of our own sandwich."""
+    ratios = model.standard_errors_.to_numpy() / np.sqrt(np.diag(sandwich))
+    if abs(ratios[worst := np.argmax(np.abs(np.log(ratios)))] - 1) > 0.1:
+        warn(
+            f"lifelines' robust standard error of {model.params_.index[worst]}, which is kept, is {ratios[worst]:.2f} "
+            "times the right one, because it ignores delayed entry and ties. Use coxph_lexis with robust=True."
+        )
+    return sandwich * np.outer(ratios, ratios)
+
+
+def _formula_design(model: Any, frame: pd.DataFrame, matrix: Floats, covariance: Floats) -> tuple[Design, Estimates]:
+    params = model.params_.to_numpy()
     found = relearn(f"1 + {model.formula}", Rows(frame), caller_variables(), matrix, params, covariance)
     if found is None:
         raise LexisError(
@@ -152,44 +198,19 @@ def _cox_without_data(model: Any, time_scale: str) -> CoxFit:
     problem = CoxProblem(Design("1", (risk,), (), (0,)), Rows(frame), risk_sets, event, np.array(kept["W"], float))
     baseline = problem.baseline(np.zeros(0), efron=True)
     baseline = replace(baseline, means=np.full((len(baseline.times), len(model.params_)), np.nan))
-    return CoxFit(*_plain_design(model), (), _goodness(model), time_scale, pd.DataFrame(index=[0]), baseline)
+    covariance = np.array(model.variance_matrix_, dtype=float)
+    if _is_robust(model):
+        ratios = model.standard_errors_.to_numpy() / np.sqrt(np.diag(covariance))
+        covariance = covariance * np.outer(ratios, ratios)
+        if len(ratios) > 1:
+            warn(
+                "lifelines keeps its robust standard errors but not their correlations, so contrasts of several "
+                "coefficients will have wrong intervals. Give data=, the frame of the fit."
+            )
+    design, estimates = _plain_design(model, covariance)
+    fit = CoxFit(design, estimates, (), _goodness(model), time_scale, pd.DataFrame(index=[0]), baseline)
+    fit._provenance = Provenance(fixed=design.columns)
+    return fit
 
 
-@dataclass(eq=False)
-class _Parametric(BaseRate):
-    """Any other parametric fitter, through its own hazard function."""
-
-    model: Any
-    time_scale: str
-
-    def __post_init__(self) -> None:
-        covariates: list[str] = []
-        self.levels: dict[str, list[Any]] = {}
-        for mapping in self.model.regressors.mappings.values() if hasattr(self.model, "regressors") else ():
-            covariates += mapping if isinstance(mapping, list) else sorted(mapping.required_variables)
-            for term, (_, state) in getattr(mapping, "encoder_state", {}).items():
-                if "categories" in state:
-                    self.levels[term.removeprefix("C(").split(",")[0].removesuffix(")")] = state["categories"]
-        covariates = [name for name in covariates + as_list(getattr(self.model, "strata", None)) if name != "Intercept"]
-        self.fixed_columns = tuple(covariates)
-        self.columns = self.required = tuple(dict.fromkeys([self.time_scale, *covariates]))
-        if getattr(self.model, "strata", None) is not None:
-            raise LexisError("A parametric lifelines model with strata is not supported. Fit each stratum by itself.")
-
-    def rate(self, frame: pd.DataFrame) -> Floats:
-        require_columns(frame, self.required)
-        model, times = self.model, as_floats(frame[self.time_scale], self.time_scale)
-        if not hasattr(model, "regressors"):
-            return np.asarray(model._hazard(model._fitted_parameters_, times), dtype=float) * np.ones(len(times))
-        for name, levels in self.levels.items():  # lifelines would take an unseen level for the reference.
-            for level in frame[name].unique() if name in frame.columns else ():
-                if level not in levels:
-                    raise unknown("level", level, levels, f"of {name} in the fit")
-        from lifelines.utils import DataframeSlicer
-
-        params = {name: model.params_.loc[name].to_numpy() for name in model._fitted_parameter_names}
-        design = DataframeSlicer(model.regressors.transform_df(frame.reset_index(drop=True)))
-        return np.asarray(model._hazard(params, times, design), dtype=float).reshape(-1)
-
-    def __repr__(self) -> str:
-        return f"lifelines {type(self.model).__name__} on {self.time_scale}"
+_Parametric = Parametric

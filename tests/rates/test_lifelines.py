@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -103,7 +105,7 @@ def test_what_is_no_rate(lifelines):
 
 def test_a_fixed_covariate_that_would_advance_warns(lifelines, L):
     fitter = lifelines.CoxPHFitter().fit(pd.DataFrame(L[["lex_dur", "dead", "Age"]]), "lex_dur", "dead")
-    with pytest.warns(lx.LexisWarning, match="'Age' was fitted as a fixed covariate"):
+    with pytest.warns(lx.LexisWarning, match="'Age'.* was fitted as a fixed covariate"):
         lx.sim_lexis({"DM": {"Dead": lx.rates.from_lifelines(fitter, time_scale="DMdur")}}, L.iloc[:1], t_range=1)
 
 
@@ -111,3 +113,69 @@ def test_a_parametric_fit_has_uncertainty_that_draws_miss(lifelines, L):
     rate = lx.rates.from_lifelines(lifelines.WeibullFitter().fit(L["lex_dur"], L["dead"]), time_scale="DMdur")
     with pytest.warns(lx.LexisWarning, match="DM -> Dead wraps a fitted model"):
         lx.predict_states({"DM": {"Dead": rate, "Ins": lx.glm_lexis(L, "1", to="Ins")}}, L.iloc[:1], 1, draws=5)
+
+
+@pytest.fixture
+def cohort():
+    rng = np.random.default_rng(1)
+    x, z = rng.normal(2, 1, (2, 90))
+    times = rng.exponential(np.exp(-0.5 * x))
+    return pd.DataFrame({"x": x, "z": z + x, "T": times, "E": rng.random(90) < 0.8, "w": rng.integers(5, 40, 90)})
+
+
+@pytest.mark.parametrize("formula", [None, "z + x"])
+@pytest.mark.parametrize("by_cluster", [False, True])
+def test_robust_errors_are_kept_with_their_correlations(lifelines, cohort, formula, by_cluster):
+    data = cohort.assign(family=np.arange(90) // 3) if by_cluster else cohort
+    options = {"cluster_col": "family"} if by_cluster else {"robust": True}
+    fitter = lifelines.CoxPHFitter().fit(data, "T", "E", weights_col="w", formula=formula, **options)
+    fit = lx.rates.from_lifelines(fitter, time_scale="t", data=data)
+    np.testing.assert_allclose(fit.bse, fitter.standard_errors_[fit.bse.index], rtol=1e-9)
+    follow_up = lx.Lexis(data, duration="T", exit_status="E")
+    own = lx.coxph_lexis(follow_up, fit.formula, weights="w", robust=True, cluster=options.get("cluster_col"))
+    np.testing.assert_allclose(fit.cov_params(), own.cov_params(), rtol=1e-3)
+
+
+def test_robust_errors_that_cannot_be_trusted_warn(lifelines, cohort):
+    fitter = lifelines.CoxPHFitter().fit(cohort, "T", "E", weights_col="w", robust=True)
+    with pytest.warns(lx.LexisWarning, match="not their correlations.*data="):
+        np.testing.assert_allclose(lx.rates.from_lifelines(fitter, time_scale="t").bse, fitter.standard_errors_)
+    late = cohort.assign(start=0.9 * cohort["T"])
+    fitter.fit(late, "T", "E", entry_col="start", robust=True, formula="x")
+    with pytest.warns(lx.LexisWarning, match="ignores delayed entry"):
+        lx.rates.from_lifelines(fitter, time_scale="t", data=late)
+
+
+@pytest.mark.parametrize("name", ["LogNormal", "WeibullAFT"])
+def test_a_rate_outlives_the_next_fit_and_holds_nobody(lifelines, cohort, name):
+    def fitted(data):
+        return fitter.fit(data, "T", "E", formula="bs(x, df=3) + z") if "AFT" in name else fitter.fit(data["T"])
+
+    fitter, new = getattr(lifelines, f"{name}Fitter")(), {"t": [0.5], "x": 2.0, "z": 4.0}
+    rate = lx.rates.from_lifelines(fitted(cohort), time_scale="t")
+    before, sent = rate.rate(pd.DataFrame(new)), pickle.dumps(rate)
+    fitted(cohort.assign(T=cohort["T"] * 9))
+    assert rate.rate(pd.DataFrame(new)) == pickle.loads(sent).rate(pd.DataFrame(new)) == before
+    assert not any(time.tobytes() in sent for time in cohort["T"].to_numpy())
+
+
+@pytest.mark.parametrize("term", ["I(x - x.mean())", "I(x / x.max())", "I(1 * (x > x.median()))"])
+@pytest.mark.parametrize("name", ["WeibullAFT", "CoxPH"])
+def test_a_formula_that_reads_other_rows_is_refused(lifelines, cohort, name, term):
+    fitter = getattr(lifelines, f"{name}Fitter")().fit(cohort, "T", "E", formula=term)
+    with pytest.raises(lx.LexisError, match="depends on the other rows"):
+        lx.rates.from_lifelines(fitter, time_scale="t", data=cohort)
+
+
+def test_a_time_varying_fit_knows_its_columns_and_itself(lifelines, yearly):
+    part = yearly[yearly["lex_id"] < 60]
+    data = pd.DataFrame(part[["lex_id", "DMdur", "Age", "w"]]).assign(
+        stop=part.exit("DMdur"), dead=part["lex_Xst"].isin(part.absorbing)
+    )
+    fitter, options = lifelines.CoxTimeVaryingFitter(), {"start_col": "DMdur", "event_col": "dead", "id_col": "lex_id"}
+    first, again = (
+        lx.rates.from_lifelines(fitted, time_scale="DMdur", data=data) for fitted in [fitter.fit(data, **options)] * 2
+    )
+    refitted = lx.rates.from_lifelines(fitter.fit(data, **options), time_scale="DMdur", data=data)
+    assert (first._provenance.running, first._provenance.fixed) == (("Age",), ("w",))
+    assert first._identity == again._identity != refitted._identity

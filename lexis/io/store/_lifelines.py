@@ -1,4 +1,4 @@
-"""A parametric lifelines fit as its family, coefficients and design. The fitter itself holds its data."""
+"""A parametric lifelines fit as its family, coefficients and design."""
 
 from __future__ import annotations
 
@@ -43,7 +43,8 @@ class StoredLifelines(BaseRate):
     designs: dict[str, Design]
 
     def __post_init__(self) -> None:
-        covariates = (name for design in self.designs.values() for name in design.columns)
+        covariates = [name for design in self.designs.values() for name in design.columns]
+        self.fixed_columns, self.was_estimated = tuple(dict.fromkeys(covariates)), True
         self.columns = self.required = tuple(dict.fromkeys([self.time_scale, *covariates]))
 
     def rate(self, frame: pd.DataFrame) -> Floats:
