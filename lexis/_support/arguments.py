@@ -49,7 +49,7 @@ def as_frame(data: Any, what: str) -> pd.DataFrame:
     """Any table as a pandas data frame, in which Arrow's dictionary columns are categoricals.
 
     It takes pandas, polars and Arrow tables, and a mapping of columns. There single values are repeated, and
-    Series are paired by their index. A data frame that needs no change is returned as it is.
+    Series are paired by their index, which the frame gets. A data frame that needs no change is returned as it is.
     """
     if isinstance(data, pd.DataFrame):
         return _with_categoricals(data)
@@ -62,12 +62,13 @@ def as_frame(data: Any, what: str) -> pd.DataFrame:
     if not hasattr(data, "items"):
         hint = " Call .collect() on it first." if hasattr(data, "collect") else ""
         raise LexisError(f"{what} must be a data frame or a dict of columns, not {type(data).__name__}.{hint}")
-    columns = {name: as_series(v).array if _is_foreign(v) else v for name, v in data.items()}
+    columns = {name: as_series(v).array if is_foreign(v) else v for name, v in data.items()}
     lengths = {name: len(v) for name, v in columns.items() if pd.api.types.is_list_like(v)}
     if len(set(lengths.values())) > 1:
         raise LexisError(f"The columns of {what} differ in length: {lengths}. Give one value, or one a row.")
-    columns |= _aligned({name: v for name, v in columns.items() if isinstance(v, pd.Series)}, what)
-    return _with_categoricals(pd.DataFrame(columns, index=pd.RangeIndex(max(lengths.values(), default=1))))
+    series = {name: v for name, v in columns.items() if isinstance(v, pd.Series)}
+    index = next((v.index for v in series.values()), pd.RangeIndex(max(lengths.values(), default=1)))
+    return _with_categoricals(pd.DataFrame(columns | _aligned(series, what), index=index))
 
 
 def _aligned(columns: dict[Any, pd.Series], what: str) -> dict[Any, Any]:
@@ -93,7 +94,7 @@ def as_series(values: Any, what: str = "The argument") -> pd.Series:
     """One value, or a flat collection of any library, as a Series."""
     if isinstance(values, pd.Series):
         return _from_arrow(values) if _is_dictionary(values.dtype) else values
-    if _is_foreign(values):
+    if is_foreign(values):
         return _from_arrow(values.to_arrow() if hasattr(values, "to_arrow") else values)
     if not pd.api.types.is_list_like(values):
         values = np.atleast_1d(values) if isinstance(values, np.ndarray | np.generic) else [values]
@@ -104,7 +105,7 @@ def as_series(values: Any, what: str = "The argument") -> pd.Series:
     return pd.Series(values if hasattr(values, "dtype") else list(values), copy=False)
 
 
-def _is_foreign(values: Any) -> bool:
+def is_foreign(values: Any) -> bool:
     """Whether this is a column of polars or Arrow."""
     return type(values).__module__.partition(".")[0] in ("polars", "pyarrow") and hasattr(values, "__len__")
 
@@ -143,7 +144,7 @@ def per_row(value: Any, frame: pd.DataFrame, what: str) -> pd.Series:
     if isinstance(value, str):
         require_columns(frame, [value], f"for {what}")
         return as_series(frame[value])
-    if _is_foreign(value):
+    if is_foreign(value):
         value = as_series(value).array
     if not pd.api.types.is_list_like(value):
         return pd.Series(value, index=frame.index)
@@ -166,7 +167,7 @@ def per_row(value: Any, frame: pd.DataFrame, what: str) -> pd.Series:
 
 def as_floats(values: Any, what: str) -> Floats:
     """Numbers of any dtype as float64, with NaN where they are missing. Dates and time spans are refused."""
-    if _is_foreign(values):
+    if is_foreign(values):
         values = as_series(values)
     if _holds_ticks(values):
         raise LexisError(f"{what} must be numbers, not dates or time spans. Convert dates with cal_yr.")

@@ -1,7 +1,8 @@
 """Join consecutive records of a person."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,11 @@ from lexis.followup._scales import TOLERANCE
 
 
 def join_records(
-    records: Records, limits: tuple[float, float] | None, keep: Booleans, covariates: Iterable[pd.Series]
+    records: Records,
+    limits: tuple[float, float] | None,
+    keep: Booleans,
+    covariates: Iterable[pd.Series],
+    flags: Mapping[Any, Booleans],
 ) -> Pieces:
     """Join short records within the limits or, without limits, all that lose nothing by it."""
     history = records.history()
@@ -20,6 +25,8 @@ def join_records(
     state = records.current[earlier]
     free = (records.exit[earlier] == state) & (records.current[later] == state)
     free &= (records.pause(earlier, later) == 0) & ~keep[later]
+    for values in flags.values():
+        free &= ~values[earlier]
     if limits is None:
         for times in records.times.values():
             carried = times[earlier] + records.duration[earlier]
@@ -32,12 +39,13 @@ def join_records(
     if limits is not None:
         joins = _join_short(records.duration[order], joins, *limits)
 
-    opens = np.flatnonzero(~joins)
+    opens, last = np.flatnonzero(~joins), order[~np.roll(joins, -1)]
     return replace(
         records.pieces(order[opens]),
         scales=tuple(replace(scale, breaks=None) for scale in records.scales),
         duration=np.bincount(np.cumsum(~joins) - 1, records.duration[order]).astype(float),
-        exit=records.exit[order[~np.roll(joins, -1)]],
+        exit=records.exit[last],
+        covariates={name: values[last] for name, values in flags.items()},
     )
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lexis._support.errors import LexisError, rows_with_ids, warn
+from lexis._support.errors import rows_with_ids, warn
 from lexis._support.types import Floats, Integers, State
 from lexis.followup._records import History, Pieces, Records, person_codes
 from lexis.followup._relabel import Events, relabel, warn_of_ties
@@ -62,7 +62,7 @@ def cut_records(
     if new_scale is not None:
         since = np.where(offset - cut > TOLERANCE, offset - cut, 0.0)
         times[new_scale] = np.where(is_later, since, np.nan)
-        scales = (*scales, Scale(new_scale, new_states[0]))
+        scales = (*scales, Scale(new_scale).starting_in(new_states))
 
     order = _state_order(len(records.states), len(states), entered, precursors, current, exit)
     return Pieces(rows, scales, times, duration, current, exit, tuple(states)).with_states(order)
@@ -101,9 +101,3 @@ def _warn_of_return(records: Records, returns: Integers) -> None:
             "so the cut leaves a transition back to that state at their exit. "
             "Add the state to precursor_states, or use mcut to keep both events in the state's name."
         )
-
-
-def require_one_new_state(new_states: Sequence[State]) -> None:
-    """A new time scale counts from entry to one state."""
-    if len(new_states) != 1:
-        raise LexisError("new_scale needs a single new_state. Cut once for each state, with its own scale.")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import require_columns
+from lexis._support.arguments import as_series, require_columns
 from lexis._support.errors import LexisError, rows_with_ids
 from lexis._support.types import Floats, Integers
 from lexis.followup._records import Records
@@ -33,7 +33,7 @@ def through_table(
                 f"The table needs {name!r}, which is missing in {rows_with_ids(records.ids, rows[missing])}. "
                 "Fill it in, or leave those records out."
             )
-    covariates = {name: pd.Categorical(frame[name]) for name in table.levels}
+    covariates = {name: pd.Categorical(as_series(frame[name])) for name in table.levels}
     for low in range(0, len(rows), _CHUNK):
         chunk = rows[low : low + _CHUNK]
         part = records.take(chunk)

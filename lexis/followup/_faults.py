@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from lexis._support.types import Integers
+from lexis.followup._clocks import follows_states, wrong_starts
 from lexis.followup._records import Records
 from lexis.followup._scales import TOLERANCE
 
-PROBLEMS = ("overlap", "gap", "jump", "after_absorbing", "drift", "missing_time")
+PROBLEMS = ("overlap", "gap", "jump", "after_absorbing", "drift", "missing_time", "start", "rescaled")
 
 
 def find_faults(records: Records, absorbing: Sequence[int], tol: float = TOLERANCE) -> pd.DataFrame:
@@ -33,6 +34,7 @@ def find_faults(records: Records, absorbing: Sequence[int], tol: float = TOLERAN
         ("after_absorbing", np.flatnonzero(ended), None, np.nan),
     ]
     elapsed = clock[later] - clock[earlier]
+    meet = (np.abs(pause) <= tol) & (records.exit[earlier] == records.current[later])
     for scale in records.scales:
         times = records.times[scale.name]
         drift = times[later] - times[earlier] - elapsed
@@ -44,6 +46,11 @@ def find_faults(records: Records, absorbing: Sequence[int], tol: float = TOLERAN
             drifts &= times[later] > elapsed + tol  # Or else it has started anew.
             missing = later[np.isnan(times[later]) & ~np.isnan(times[earlier])]
         found += [("drift", later[drifts], scale.name, drift[drifts]), ("missing_time", missing, scale.name, np.nan)]
+        if follows_states(scale, records):
+            wrong = wrong_starts(scale, records, earlier[meet], later[meet])
+            found.append(("start", later[meet][wrong], scale.name, np.nan))
+        if scale.pace != 1:
+            found.append(("rescaled", order[:1], scale.name, scale.pace))
 
     rows, counts = np.concatenate([rows for _, rows, _, _ in found]), [len(rows) for _, rows, _, _ in found]
     problems, _, scales, sizes = zip(*found, strict=True)

@@ -24,16 +24,15 @@ MEMORIES: dict[str, Callable[[Sequence], Sequence]] = {
 
 def multiple_cut(
     roster: Roster,
-    events: Mapping[State, Floats],
+    names: list[State],
+    times: Floats,
     memory: str,
     new_scales: Mapping[State, str],
     precursors: Items[int],
     jitter: float,
     seed: Any,
 ) -> Pieces:
-    """`events` holds a time for each record. Tied events are moved by up to `jitter`, or refused if it is 0."""
-    names = list(events)
-    times = np.column_stack([roster.per_person(values, f"The time of {name!r}") for name, values in events.items()])
+    """`times` has a row for each person. Tied events are moved by up to `jitter`, or refused if it is 0."""
     if (times == -np.inf).any():
         raise LexisError("An event's time is -inf. For an event before entry give its time, or the time of entry.")
     entry, exit = roster.span()
@@ -61,9 +60,12 @@ def multiple_cut(
     final = ~np.roll(timeline.tied, -1)
     slices = Slices.of(roster, timeline.keep(final))
     person = roster.person[slices.rows]
-    scales = {
-        Scale(scale, state): slices.since(times[person, names.index(state)]) for state, scale in new_scales.items()
-    }
+    scales = {}
+    for state, scale in new_scales.items():
+        event = names.index(state)
+        # Without an order, any state that holds the event may be the one that it leads to.
+        starts = [name_of(seen) for seen in ordered if event in (seen if memory == "unordered" else seen[-1:])]
+        scales[Scale(scale, restarts=len(starts) == 1).starting_in(starts)] = slices.since(times[person, event])
     return enter_states(slices, labels[final], states, precursors, scales, always=names)
 
 

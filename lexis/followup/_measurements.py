@@ -14,15 +14,34 @@ from lexis.followup._timeline import Roster, Slices, Timeline
 
 
 def add_measurements(
-    roster: Roster, table: pd.DataFrame, timeline: Timeline, columns: list[Any], exnam: str | None, tfc: str | None
+    roster: Roster,
+    table: pd.DataFrame,
+    timeline: Timeline,
+    columns: list[Any],
+    exnam: str | None,
+    tfc: str | None,
+    skip_missing: bool,
 ) -> Pieces:
-    """Cut at each measurement, and give the slices the values of the latest one."""
-    if timeline.tied.any():
-        _require_equal_repeats(table, timeline, columns)
-        timeline = timeline.keep(~timeline.tied)
+    """Cut at each measurement, and give the slices the values of the latest one, or the latest that has a value."""
+    sources = dict.fromkeys(columns, timeline.source)
+    if skip_missing:
+        for name in columns:
+            present = table[name].notna().to_numpy()[timeline.source]
+            _require_equal_repeats(table, timeline.keep(present), name)
+            latest = np.maximum.accumulate(np.where(present, np.arange(len(timeline)), -1))
+            sources[name] = np.where(latest >= timeline.bounds[timeline.person], timeline.source[latest], -1)
+    elif timeline.tied.any():
+        for name in columns:
+            _require_equal_repeats(table, timeline, name)
+        repeats = rows_with_ids(table["lex_id"], timeline.source[timeline.tied])
+        warn(f"Left out {repeats} of the measurements that repeat another.")
+    last_of_time = ~np.roll(timeline.tied, -1)
+    timeline = timeline.keep(~timeline.tied)
     slices = Slices.of(roster, timeline)
-    source = np.append(timeline.source, -1)[slices.event]
-    covariates = {name: _take_or_missing(table[name], source) for name in columns}
+    covariates = {
+        name: _take_or_missing(table[name], np.append(source[last_of_time], -1)[slices.event])
+        for name, source in sources.items()
+    }
     if exnam is not None and exnam not in columns:
         visit = np.append(timeline.rank, -1)[slices.event]
         names = [f"ex{k + 1}" for k in range(visit.max(initial=-1) + 1)]
@@ -33,18 +52,16 @@ def add_measurements(
     return replace(slices.pieces(scales), covariates=covariates)
 
 
-def _require_equal_repeats(table: pd.DataFrame, timeline: Timeline, columns: list[Any]) -> None:
-    """To keep one of two different rows would make the result depend on their order."""
+def _require_equal_repeats(table: pd.DataFrame, timeline: Timeline, name: Any) -> None:
+    """To keep one of two different values would make the result depend on their order."""
     tied = np.flatnonzero(timeline.tied)
     again, before = timeline.source[tied], timeline.source[tied - 1]
-    for name in columns:
-        codes = pd.factorize(table[name].take(np.append(again, before)))[0]
-        if (differs := codes[: len(tied)] != codes[len(tied) :]).any():
-            raise LexisError(
-                f"{name!r} has two values at one time in {rows_with_ids(table['lex_id'], again[differs])} "
-                "of the measurements. Combine them first, for example by their mean."
-            )
-    warn(f"Left out {rows_with_ids(table['lex_id'], again)} of the measurements that repeat another.")
+    codes = pd.factorize(table[name].take(np.append(again, before)))[0]
+    if (differs := codes[: len(tied)] != codes[len(tied) :]).any():
+        raise LexisError(
+            f"{name!r} has two values at one time in {rows_with_ids(table['lex_id'], again[differs])} of the "
+            "measurements. Combine them first, for example by their mean. If one is missing, give skip_missing=True."
+        )
 
 
 def _take_or_missing(column: pd.Series, rows: Integers) -> pd.Series:

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import require_columns
+from lexis._support.arguments import positions, require_columns
 from lexis._support.errors import LexisError, listed, rows_with_ids, warn
 from lexis._support.types import Booleans, Floats, Integers, State
 from lexis.followup._records import History, Pieces, code_type
 from lexis.followup._relabel import Events, relabel, warn_of_ties
-from lexis.followup._scales import Scale
+from lexis.followup._scales import TOLERANCE, Scale, Scales
 from lexis.followup._timeline import Roster, Slices, Timeline
 
 
@@ -32,8 +32,10 @@ def require_one_event(table: pd.DataFrame, remedy: str) -> None:
         raise LexisError(f"The events repeat a person in {rows_with_ids(table['lex_id'], again)}. {remedy}")
 
 
-def recurrent_cut(roster: Roster, table: pd.DataFrame, timeline: Timeline, precursors: Sequence[int]) -> Pieces:
-    """Move each person to the state of their latest event."""
+def recurrent_cut(
+    roster: Roster, table: pd.DataFrame, timeline: Timeline, precursors: Sequence[int], new_scales: Scales = ()
+) -> Pieces:
+    """Move each person to the state of their latest event, and add the time-since scales."""
     labels, names = read_new_states(table, timeline)
     if (clash := timeline.tied & (labels != np.roll(labels, 1))).any():
         raise LexisError(
@@ -41,7 +43,41 @@ def recurrent_cut(roster: Roster, table: pd.DataFrame, timeline: Timeline, precu
             f"{rows_with_ids(table['lex_id'], timeline.source[clash])}. Keep one, or move one of the times slightly."
         )
     slices = Slices.of(roster, timeline.keep(~timeline.tied))
-    return enter_states(slices, labels[~timeline.tied], names, precursors, always=names)
+    labels = labels[~timeline.tied]
+    pieces = enter_states(slices, labels, names, precursors, always=names)
+    if not new_scales:
+        return pieces
+    history = History.of(roster.person[slices.rows], slices.start)
+    times = {scale.name: _time_since(scale, slices, pieces, history, labels, names) for scale in new_scales}
+    return replace(pieces, scales=(*pieces.scales, *new_scales), times=pieces.times | times)
+
+
+def _time_since(
+    scale: Scale, slices: Slices, pieces: Pieces, history: History, labels: Integers, names: Sequence[State]
+) -> Floats:
+    """The scale at each piece's start. An event that repeats the person's state is no entry to it."""
+    timeline, order = slices.timeline, history.order
+    positions("state", scale.starts, pieces.states)
+
+    def origins(entries: Floats, person: Integers) -> Floats:
+        """For each row, the time of the person's latest or first entry so far."""
+        by_person = pd.Series(entries).groupby(person)
+        so_far = by_person.ffill() if scale.restarts else by_person.cummin().groupby(person).ffill()
+        return so_far.to_numpy()
+
+    is_start = np.array([name in scale.starts for name in names], dtype=bool)
+    enters = is_start[labels] & ((timeline.rank == 0) | (labels != np.roll(labels, 1)))
+    by_event = np.append(origins(np.where(enters, timeline.time, np.nan), timeline.person), np.nan)
+
+    state, event, start = pieces.current[order], slices.event[order], slices.start[order]
+    moves = np.array([name in scale.starts for name in pieces.states])[state] & (state != np.roll(state, 1))
+    # Before follow-up and in its gaps, only the events tell of entries.
+    unseen = history.first | (start - np.roll(start + slices.duration[order], 1) > TOLERANCE)
+    told = history.first | (unseen & (by_event[event] > np.roll(start, 1)))
+    entries = np.where(told, by_event[event], np.where(moves, start, np.nan))
+    origin = np.empty(len(order))
+    origin[order] = origins(entries, np.cumsum(history.first))
+    return slices.since(origin)
 
 
 def enter_states(

@@ -16,7 +16,7 @@ def relevel_states(records: Records, ref: Any, first: bool, collapse: str) -> Pi
     """Apply the arguments of `Lexis.relevel`."""
     old = records.states
     if ref is None:
-        used, since = {*records.transient, *records.absorbing}, {scale.since for scale in records.scales}
+        used, since = {*records.transient, *records.absorbing}, {s for scale in records.scales for s in scale.starts}
         return records.pieces().with_states(code for code, state in enumerate(old) if code in used or state in since)
     if isinstance(ref, Mapping):
         groups = [(name, as_list(members)) for name, members in ref.items()]
@@ -37,7 +37,9 @@ def relevel_states(records: Records, ref: Any, first: bool, collapse: str) -> Pi
             raise LexisError(f"{name!r} would name two states. To merge them, list {name!r} among its own members.")
     states = (*named, *rest) if first else (*rest, *named)
     recode: Integers = np.array([states.index(renamed.get(state, state)) for state in old], code_type(len(states)))
-    scales = tuple(replace(scale, since=renamed.get(scale.since, scale.since)) for scale in records.scales)
+    scales = tuple(
+        s.starting_in(renamed.get(start, start) for start in s.starts) if s.starts else s for s in records.scales
+    )
     current, exit = recode[records.current], recode[records.exit]
     return replace(records.pieces(), scales=scales, current=current, exit=exit, states=states)
 

@@ -7,13 +7,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from lexis._support.arguments import as_list, positions
-from lexis._support.errors import LexisError, unknown
+from lexis._support.errors import LexisError, unknown, warn
 from lexis._support.types import State
 
 # Times closer than this are the same time. It is Epi's default, the square root of machine precision.
 TOLERANCE = 2.0**-26
 # What stands in place of a state for the scale that `add_cov` restarts at each measurement.
 MEASUREMENT = "measurement"
+# In place of a unit that nobody stated, where the follow-up does not look like years.
+NOT_YEARS = "not years"
 RESERVED = ("lex_id", "lex_dur", "lex_Cst", "lex_Xst")
 
 
@@ -23,6 +25,7 @@ class Scale:
 
     At a transition into `since` or one of `also`, even from another of them, a scale that `restarts` is set to 0.
     One that does not is set to 0 only if it is still missing, so it counts from the first such entry.
+    `pace` is how far the column moves in a unit of `lex_dur`: 1, unless one of the two was rescaled.
     """
 
     name: str
@@ -31,6 +34,7 @@ class Scale:
     also: tuple[State, ...] = ()
     restarts: bool = True
     unit: str | None = None
+    pace: float = 1.0
 
     @property
     def starts(self) -> tuple[State, ...]:
@@ -88,13 +92,20 @@ def rename_scales(scales: Scales, names: Mapping[Any, Any]) -> Scales:
 def pool_scales(parts: Iterable[Scales]) -> Scales:
     """The scales of stacked follow-up. Only the breaks that every part was split at still hold."""
     pooled: dict[str, Scale] = {}
-    for scale in (scale for part in parts for scale in part):
+    scales = [scale for part in parts for scale in part]
+    units = {scale.unit for scale in scales if scale.unit is not None}
+    if len(known := sorted(units - {NOT_YEARS})) > 1:
+        raise LexisError(f"One part is in {known[0]} and another in {known[1]}. Make them with one time_unit.")
+    if units == {"years", NOT_YEARS}:
+        warn("One part is in years, and another does not seem to be. State the unit of each with time_unit.")
+    for scale in scales:
         first = pooled.setdefault(scale.name, scale)
-        if first.since != scale.since:
+        if first.since != scale.since and not set(first.starts) & set(scale.starts):
             raise LexisError(
                 f"The time scale {scale.name!r} starts at entry to {first.since!r} in one part and "
                 f"to {scale.since!r} in another. Rename it in one of them."
             )
         shared = sorted(set(first.breaks or ()) & set(scale.breaks or ()))
-        pooled[scale.name] = replace(first, breaks=tuple(shared) or None)
-    return tuple(pooled.values())
+        first = first.starting_in([*first.starts, *scale.starts]) if first.starts else first
+        pooled[scale.name] = replace(first, breaks=tuple(shared) or None, restarts=first.restarts and scale.restarts)
+    return in_unit(tuple(pooled.values()), next(iter(known or units), None))

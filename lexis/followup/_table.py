@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import as_floats, as_frame, as_list, require_columns
+from lexis._support.arguments import as_floats, as_frame, as_list, as_series, require_columns
 from lexis._support.errors import LexisError, counted, listed, unknown
 from lexis._support.memory import require_memory
 from lexis._support.types import Floats, Integers
 from lexis.followup._scales import TOLERANCE
+from lexis.followup._units import Unit, as_times, days_in, kind_of, origin_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +29,13 @@ class RateTable:
     rates: Floats
 
     @classmethod
-    def read(cls, table: Any, time_scales: Any, rate: str, match: Any = None) -> RateTable:
+    def read(
+        cls, table: Any, time_scales: Any, rate: str, match: Any = None, unit: Unit = None, own_unit: Unit = None
+    ) -> RateTable:
         """From a long table. `time_scales` names the columns of lower edges, or maps scales to them.
 
-        `match` names or maps the covariates likewise; by default they are all other columns.
+        `match` names or maps the covariates likewise; by default they are all other columns. The edges are
+        converted to the follow-up's `unit`, from `own_unit` if they are numbers. The values stay as they are.
         """
         table = as_frame(table, "table")
         scales = _named_columns(time_scales)
@@ -47,7 +51,7 @@ class RateTable:
             levels[name] = tuple(found.tolist())
             cell.append(codes)
         for name, column in scales.items():
-            codes, edges[name] = pd.factorize(as_floats(table[column], f"The lower edges in {column!r}"), sort=True)
+            codes, edges[name] = pd.factorize(_edges(table[column], unit, own_unit), sort=True)
             cell.append(codes)
         columns = [*keys.values(), *scales.values()]
         for column, codes in zip(columns, cell, strict=True):
@@ -63,12 +67,20 @@ class RateTable:
         rates[tuple(cell)] = values
         return cls(levels, edges, rates)
 
+    def seems_in_years(self, times: Mapping[str, Floats]) -> bool:
+        """Whether the edges look like ages or calendar years, and times in another unit lie far beyond them."""
+        for name, edges in self.edges.items():
+            last, known = edges[-1], times[name][~np.isnan(times[name])]
+            if len(known) and (0 < last <= 125 or 1800 < edges[0] <= last < 2200) and np.median(known) > 2 * last:
+                return True
+        return False
+
     def group_of(self, frame: pd.DataFrame) -> Integers:
         """Each row's combination of covariates, counted as `rates` holds them; -1 if one is missing."""
         require_columns(frame, self.levels, "for the table's covariates (choose them with match=)")
         group, missing = np.zeros(len(frame), dtype=np.intp), np.zeros(len(frame), dtype=bool)
         for name, levels in self.levels.items():
-            codes, found = pd.factorize(frame[name])
+            codes, found = pd.factorize(as_series(frame[name]))
             for level in found:
                 if level not in levels:
                     raise unknown("level", level, levels, f"of {name!r} in the table")
@@ -92,6 +104,15 @@ class RateTable:
             example = frame[[*self.levels, *self.edges]].iloc[int(absent.argmax())].to_dict()
             raise LexisError(f"The table has no rate for {example}. Add a row for that cell.")
         return values
+
+
+def _edges(column: pd.Series, unit: Unit, own_unit: Unit) -> Floats:
+    edges = as_times(column, f"The table's {column.name!r}", unit)
+    if own_unit is None or days_in(own_unit) == days_in(unit) or kind_of(column) != "numbers":
+        return edges
+    if own_unit == "years" and np.nanmin(edges) > 1500:  # Calendar years.
+        return (edges - origin_of(own_unit)) * days_in(own_unit) / days_in(unit)
+    return edges * days_in(own_unit) / days_in(unit)
 
 
 def _named_columns(names: Any) -> dict[str, str]:

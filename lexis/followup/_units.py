@@ -11,6 +11,7 @@ from lexis._support.arguments import as_floats, as_series, finite_number, finite
 from lexis._support.errors import LexisError, listed, warn
 from lexis._support.types import Floats
 from lexis.followup._calendar import DAYS_PER_YEAR, days_since_1970, holds_dates, without_categories
+from lexis.followup._scales import NOT_YEARS
 
 DAYS_IN = {
     "years": DAYS_PER_YEAR,
@@ -20,8 +21,6 @@ DAYS_IN = {
     "hours": 1 / 24,
     "minutes": 1 / 1440,
 }
-# In place of a unit that nobody stated, where the follow-up does not look like years.
-NOT_YEARS = "not years"
 STATE_THE_UNIT = "State the unit in Lexis(..., time_unit='days'), or confirm with time_unit='years'."
 
 # A key of DAYS_IN, NOT_YEARS, or None where nothing is known. The last two convert as years do.
@@ -122,7 +121,7 @@ def _warn_of_digits(times: Floats, what: str, unit: Unit) -> None:
     """Numbers that all read as 20010314 or 200103 do are dates that nobody converted."""
     if not len(times) or times[0] < 180001 or unit in ("hours", "minutes"):
         return
-    known = times[~np.isnan(times)]
+    known = times[np.isfinite(times)]
     if not len(known) or known.min() < 180001 or (known % 1).any():
         return
     if known.min() >= 18000000 and ((known <= 99991231) & (known % 100 <= 31) & (known % 10000 <= 1231)).all():

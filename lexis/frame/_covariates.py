@@ -5,23 +5,31 @@ from typing import Any, Literal, Self
 
 import pandas as pd
 
-from lexis._support.arguments import as_frame, one_of, positive_number
+from lexis._support.arguments import as_frame, as_list, one_of
 from lexis._support.errors import LexisError, listed, warn
 from lexis.followup._drugs import MEASURES, Rule, Supply, add_exposure
+from lexis.followup._flags import flag_events
 from lexis.followup._measurements import add_measurements
 from lexis.followup._scales import find_scale
 from lexis.followup._timeline import Roster
+from lexis.followup._units import time_length
+from lexis.frame._roles import Roles
 from lexis.frame._subclass import FollowUpFrame
 
 
 class Covariates(FollowUpFrame):
     def add_cov(
-        self, measurements: Any, *, time_scale: str | None = None, exnam: str | None = "exnam", tfc: str | None = "tfc"
+        self,
+        measurements: Any,
+        *,
+        time_scale: str | None = None,
+        exnam: str | None = "exnam",
+        tfc: str | None = "tfc",
+        skip_missing: bool = False,
     ) -> Self:
         """Cut follow-up at dated measurements, and carry their values forward to the next.
 
         The values are missing before a person's first measurement. One before entry holds from entry.
-        A missing value is carried forward like any other; fill it first to keep the previous one.
 
         Parameters
         ----------
@@ -33,6 +41,9 @@ class Covariates(FollowUpFrame):
             The column that names the visits. If `measurements` lacks it, they are ``ex1``, ``ex2``, ...
         tfc : str or None
             The name of a new time scale, the time since the latest measurement.
+        skip_missing : bool
+            Let each column keep its last value that is not missing. Rows of one time may then hold a
+            value each. By default a missing value is carried forward like any other, as in Epi.
 
         Examples
         --------
@@ -43,14 +54,49 @@ class Covariates(FollowUpFrame):
         1       1 54.000 0.000    6.000       0       0   ex2 140.000
         """
         what = "the measurements"
-        scale = self._scale_in(as_frame(measurements, what), time_scale, what)
+        measurements = as_frame(measurements, what)
+        scale = self._scale_in(measurements, time_scale, what)
         roster = Roster.of(self._records(), scale)
         table, timeline = roster.read(measurements, scale, what)
         columns = [name for name in table.columns if name not in ("lex_id", scale)]
         self._require_free(columns, "Rename or drop it, in the follow-up or in the measurements.")
         made = [name for name in (None if exnam in columns else exnam, tfc) if name is not None]
         self._require_free([*columns, *made], "Give exnam and tfc other names, or None.")
-        return self._assemble(self, add_measurements(roster, table, timeline, columns, exnam, tfc))
+        return self._divided(add_measurements(roster, table, timeline, columns, exnam, tfc, skip_missing))
+
+    def add_events(self, events: Any, name: str, *, time_scale: str | None = None, count: str | None = None) -> Self:
+        """Cut follow-up at recurrent events that change no state, and flag the records that end in one.
+
+        Fit their rate with ``event=name``. An event at exit counts. One at or before entry adds to `count` alone.
+
+        Parameters
+        ----------
+        events : DataFrame
+            ``lex_id``, and the time in a column named ``cut`` or as a time scale.
+        name : str
+            The new column of flags, which joins `event_flags`.
+        time_scale : str, optional
+            By default the time scale that `events` has a column for, or else the first.
+        count : str, optional
+            The name of a new column: the number of the person's events before the record.
+
+        Examples
+        --------
+        >>> lx.Lexis(entry={"Age": 50}, duration=10).add_events({"lex_id": 1, "Age": [52, 60]}, "fall", count="falls")
+        Lexis: 2 records; time scales Age
+           lex_id    Age  lex_dur lex_Cst lex_Xst  fall  falls
+        0       1 50.000    2.000       0       0  True      0
+        1       1 52.000    8.000       0       0  True      1
+        """
+        what = "the events"
+        events = as_frame(events, what)
+        self._require_free([name, *as_list(count)], "Give the flag or the count another name.")
+        scale = time_scale if "cut" in events.columns else self._scale_in(events, time_scale, what)
+        roster = Roster.of(self._records(), scale)
+        timeline = roster.read(events, "cut" if "cut" in events.columns else str(scale), what, undated_is_none=True)[1]
+        result = self._divided(flag_events(roster, timeline, name, count))
+        result._roles |= Roles(flags=(name,))
+        return result
 
     def add_drug(
         self,
@@ -60,8 +106,8 @@ class Covariates(FollowUpFrame):
         time_scale: str | None = None,
         amt: str | float = "amt",
         dpt: str | float = "dpt",
-        maxt: float | None = None,
-        grace: float = 0,
+        maxt: Any = None,
+        grace: Any = 0,
         use_up_by_exit: bool = True,
         prefix: bool = True,
         sep: str = "_",
@@ -87,8 +133,7 @@ class Covariates(FollowUpFrame):
             By default the first time scale that the first table has a column for.
         amt, dpt : column name or number
             The amount bought, and the dose per unit of time.
-        maxt, grace : float
-            In the unit of the time scales.
+        maxt, grace : number or time span
         use_up_by_exit : bool
             As in Epi, a supply that would outlast follow-up is taken faster, to end at the exit. The
             cumulative dose then foretells the exit. False keeps the supply's own pace.
@@ -113,12 +158,13 @@ class Covariates(FollowUpFrame):
             raise LexisError("Give the purchases as a table for each drug, as in .add_drug({'statin': table}).")
         one_of(method, ("ext", "dos", "fix"), "method")
         if method == "fix":
-            maxt = positive_number(maxt, "maxt, the time that a purchase lasts,")
+            maxt = time_length(maxt, "maxt, the time that a purchase lasts,", self._unit)
         unused = {"grace": method == "fix" and grace, "maxt": method != "fix" and maxt}
         unused["dpt"] = method != "dos" and dpt != "dpt"
         if any(unused.values()):
             warn(f"method={method!r} makes no use of {listed(name for name in unused if unused[name])}.")
-        rule = Rule(method, amt, dpt, maxt or 0, grace and positive_number(grace, "grace"), bool(use_up_by_exit))
+        grace = time_length(grace, "grace", self._unit) if grace else 0
+        rule = Rule(method, amt, dpt, maxt if method == "fix" else 0, grace, bool(use_up_by_exit))
         names = [tuple(f"{drug}{sep}{m}" if prefix else f"{m}{sep}{drug}" for m in MEASURES) for drug in purchases]
         self._require_free([name for group in names for name in group], "Give the drug another name.")
 
@@ -128,7 +174,7 @@ class Covariates(FollowUpFrame):
         roster = Roster.of(self._records(), scale)
         exit = roster.span()[1]
         supplies = [Supply.of(*roster.read(table, scale, what), rule, exit, what) for what, table in tables.items()]
-        return self._assemble(self, add_exposure(roster, dict(zip(names, supplies, strict=True))))
+        return self._divided(add_exposure(roster, dict(zip(names, supplies, strict=True))))
 
     def _scale_in(self, table: pd.DataFrame, time_scale: str | None, what: str) -> str:
         """The time scale that dates the rows of a table."""

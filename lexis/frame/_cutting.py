@@ -6,17 +6,25 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import as_frame, as_list, one_of, per_row, positions, positive_number, require_columns
-from lexis._support.errors import LexisError, rows_with_ids
-from lexis._support.types import Floats, Integers, State
-from lexis.followup._cut import cut_records, require_one_new_state
+from lexis._support.arguments import as_frame, as_list, is_table, one_of, require_columns
+from lexis._support.errors import LexisError
+from lexis.followup._cut import cut_records
 from lexis.followup._mcut import MEMORIES, multiple_cut
-from lexis.followup._records import Records
-from lexis.followup._recut import counting_cut, cross_cut, recurrent_cut, require_one_event
+from lexis.followup._recut import counting_cut, cross_cut, recurrent_cut
+from lexis.followup._same_day import differs_from_exit, keep_inside, same_day_length
 from lexis.followup._scales import find_scale
-from lexis.followup._timeline import Roster, Timeline, match_persons, number_persons, warn_of_other_scale
-from lexis.followup._times import resolve_time
-from lexis.followup._units import as_times
+from lexis.followup._timeline import Roster, Timeline, warn_of_other_scale
+from lexis.followup._times import read_time, resolve_time
+from lexis.followup._units import kind_of, time_length
+from lexis.frame._cut_arguments import (
+    cuts_by_id,
+    new_state_codes,
+    precursor_codes,
+    recurrent_scales,
+    same_day_kept,
+    scale_names,
+    time_until_cut,
+)
 from lexis.frame._subclass import FollowUpFrame
 
 
@@ -31,11 +39,13 @@ class Cutting(FollowUpFrame):
         split_states: bool = False,
         precursor_states: Any = None,
         count: bool = False,
+        same_day: Any = None,
     ) -> Self:
         """Cut follow-up at an intermediate event, which moves the person to a new state.
 
         A cut at or before entry starts the person in the new state. A missing cut, or one at or after
-        the person's exit, changes nothing. Cutting and splitting give the same result in either order.
+        the person's exit, changes nothing; a warning counts those at exit. Cutting and splitting give the same
+        result in either order.
 
         Parameters
         ----------
@@ -56,6 +66,9 @@ class Cutting(FollowUpFrame):
         count : bool
             Count the event, as Epi's ``countLexis`` does: the states are whole numbers, and rise by 1
             from the cut on. A table may then hold many events for a person.
+        same_day : number or time span, optional
+            Keeps the events at a person's entry or exit as transitions, by moving them so far into the
+            follow-up, such as half a day. 0 leaves them as they are, without a warning.
 
         Examples
         --------
@@ -66,37 +79,45 @@ class Cutting(FollowUpFrame):
         0       1 50.000    NaN    4.000    Well        Ill
         1       1 54.000  0.000    6.000     Ill  Dead(Ill)
         """
-        records = self._records()
-        if isinstance(at, Mapping):
+        records, length = self._records(), same_day_length(same_day, self._unit)
+        if length is None and not isinstance(at, str) and not is_table(at) and not pd.api.types.is_list_like(at):
+            length = 0  # One time for all persons is no event of theirs, and may well be the end of the study.
+        if isinstance(at, Mapping) or is_table(at):
             at = as_frame(at, "the events")
         if count:
             if new_state is not None or new_scale or split_states or precursor_states is not None:
                 raise LexisError("With count=True the count is the state. Give only the times and their time_scale.")
-            return self._count(at, Roster.of(records, time_scale))
+            return self._count(at, Roster.of(records, time_scale), length)
         start = records.times[find_scale(records.scales, time_scale).name]
         if isinstance(at, pd.DataFrame):
             if new_state is None and not len(at) and not new_scale:
-                return self._assemble(self, records.pieces())
-            times, codes, new_states = _cuts_by_id(at, new_state, records.ids)
+                return self._copied(records.pieces())
+            times, codes, new_states = cuts_by_id(at, new_state, records)
+            kind = kind_of(at["cut"])
         else:
-            times = resolve_time(at, self, "at")
-            codes, new_states = _new_states(new_state, self, np.isfinite(times - start))
-        warn_of_other_scale(records, start, times)
-        precursors = _precursors(records, precursor_states)
+            reading = read_time(at, self, "at", records.unit)
+            times, kind = reading.times, reading.kind
+            codes, new_states = new_state_codes(new_state, self, np.isfinite(times - start))
+        warn_of_other_scale(records, start, times, kind == "dates")
+        precursors = precursor_codes(records, precursor_states)
         name = f"tf{new_states[0]}" if new_scale is True else new_scale or None
         if name is not None:
-            require_one_new_state(new_states)
+            if new_scale is True and len(new_states) > 1:
+                raise LexisError("With several new states, give new_scale a name. It starts at entry to any of them.")
             self._require_free([name], "Give new_scale another name.")
-        pieces = cut_records(records, times - start, new_states, codes, precursors, split_states, name)
-        return self._assemble(self, pieces)
+        until_cut = time_until_cut(records, times - start, length, codes, new_states)
+        result = self._divided(cut_records(records, until_cut, new_states, codes, precursors, split_states, name))
+        is_plain = len(records.transient) == 1 and not any(scale.starts for scale in records.scales)
+        return result if is_plain else result._with_observed_starts()
 
-    def _count(self, at: Any, roster: Roster) -> Self:
+    def _count(self, at: Any, roster: Roster, length: float | None) -> Self:
         if isinstance(at, pd.DataFrame):
             timeline = roster.read(at, "cut", "the events", undated_is_none=True)[1]
         else:
             times = roster.per_person(resolve_time(at, self, "at"), "at")
             timeline = Timeline.of(np.arange(len(times)), times, len(times))
-        return self._assemble(self, counting_cut(roster, timeline))
+        timeline = same_day_kept(roster, timeline, length)
+        return self._divided(counting_cut(roster, timeline))._with_observed_starts()
 
     def mcut(
         self,
@@ -108,6 +129,7 @@ class Cutting(FollowUpFrame):
         precursor_states: Any = None,
         ties_resolve: bool | float = False,
         seed: int | np.random.Generator | None = None,
+        same_day: Any = None,
     ) -> Self:
         """Cut follow-up at several events that may come in any order, each at most once.
 
@@ -122,6 +144,7 @@ class Cutting(FollowUpFrame):
             happened (False: ``A+B``), or only the last.
         new_scales : bool, list or dict
             Names for the time since each event, or by event for some of them. True gives ``tf`` + the event.
+            Such a scale starts in every state that its event leads to, as `starting_states` shows.
         precursor_states : list, optional
             As in `cut`.
         ties_resolve : bool or float
@@ -129,6 +152,8 @@ class Cutting(FollowUpFrame):
             by up to so much time (True is 0.01). They never move across the person's entry or exit.
         seed : int or numpy.random.Generator, optional
             For the ties.
+        same_day : number or time span, optional
+            As in `cut`.
 
         Examples
         --------
@@ -146,16 +171,38 @@ class Cutting(FollowUpFrame):
             raise LexisError("Name the events and their times, as in .mcut({'Ins': 'doins', 'OAD': 'dooad'}).")
         memory = {True: "sequence", False: "unordered"}.get(seq_states, seq_states)  # type: ignore[arg-type]
         one_of(memory, list(MEMORIES), "seq_states")
-        scales = _scale_names(new_scales, list(events))
+        scales = scale_names(new_scales, list(events))
         self._require_free(list(scales.values()), "Give new_scales other names.")
-        jitter = 0.01 if ties_resolve is True else ties_resolve and positive_number(ties_resolve, "ties_resolve")
+        jitter = (
+            0.01 if ties_resolve is True else ties_resolve and time_length(ties_resolve, "ties_resolve", self._unit)
+        )
         records = self._records()
-        times = {name: resolve_time(time, self, f"the time of {name!r}") for name, time in events.items()}
-        roster, precursors = Roster.of(records, time_scale), _precursors(records, precursor_states)
-        warn_of_other_scale(records, roster.start, np.concatenate(list(times.values())))
-        return self._assemble(self, multiple_cut(roster, times, str(memory), scales, precursors, jitter, seed))
+        readings = {name: read_time(time, self, f"the time of {name!r}", records.unit) for name, time in events.items()}
+        roster, precursors = Roster.of(records, time_scale), precursor_codes(records, precursor_states)
+        times = np.column_stack([roster.per_person(r.times, f"The time of {name!r}") for name, r in readings.items()])
+        warn_of_other_scale(records, roster.start, times.ravel(), all(r.kind == "dates" for r in readings.values()))
+        names, person = list(events), np.repeat(np.arange(len(times)), len(events))
+        times = keep_inside(
+            roster,
+            person,
+            times.ravel(),
+            same_day_length(same_day, records.unit),
+            lambda lost: differs_from_exit(roster, person[lost], [names[k] for k in lost % len(names)]),
+        ).reshape(times.shape)
+        result = self._divided(multiple_cut(roster, names, times, str(memory), scales, precursors, jitter, seed))
+        is_plain = len(records.transient) == 1 and not any(scale.starts for scale in records.scales)
+        return result if is_plain else result._with_observed_starts()
 
-    def rcut(self, events: Any, *, time_scale: str | None = None, precursor_states: Any = None) -> Self:
+    def rcut(
+        self,
+        events: Any,
+        *,
+        time_scale: str | None = None,
+        precursor_states: Any = None,
+        new_scales: Any = False,
+        from_first: Any = None,
+        same_day: Any = None,
+    ) -> Self:
         """Cut follow-up at recurrent events. A person is in the state of their latest event.
 
         Parameters
@@ -167,6 +214,13 @@ class Cutting(FollowUpFrame):
             The scale of the times; the first by default.
         precursor_states : list, optional
             As in `cut`. With ``[]`` an event's state lasts only until the next transition already there.
+        new_scales : bool or dict, optional
+            A state, or a tuple of states, and the name or names of the time since entry. True gives ``tf`` + the
+            state for each new state. A scale is missing until such an entry, in or before follow-up.
+        from_first : list of str or True, optional
+            Those of the new scales that count from the first entry. The others restart at each.
+        same_day : number or time span, optional
+            As in `cut`.
 
         Examples
         --------
@@ -180,15 +234,18 @@ class Cutting(FollowUpFrame):
         """
         roster = Roster.of(self._records(), time_scale)
         table, timeline = roster.read(events, "cut", "the events", undated_is_none=True)
-        return self._assemble(
-            self, recurrent_cut(roster, table, timeline, _precursors(roster.records, precursor_states))
-        )
+        require_columns(table, ["new_state"], "in the events")
+        timeline = same_day_kept(roster, timeline, same_day_length(same_day, self._unit), table["new_state"])
+        scales = recurrent_scales(new_scales, from_first, table)
+        self._require_free([scale.name for scale in scales], "Give new_scales other names.")
+        pieces = recurrent_cut(roster, table, timeline, precursor_codes(roster.records, precursor_states), scales)
+        return self._divided(pieces)._with_observed_starts()
 
-    def xcut(self, events: Any, *, time_scale: str | None = None, sep: str = ".") -> Self:
+    def xcut(self, events: Any, *, time_scale: str | None = None, sep: str = ".", same_day: Any = None) -> Self:
         """Cross-classify the states by an event, and keep all transitions between them.
 
         `events` is as in `rcut`, with at most one row for each person. After the event every state,
-        absorbing or not, gets `sep` and the event's ``new_state`` added to its name.
+        absorbing or not, gets `sep` and the event's ``new_state`` added to its name. `same_day` is as in `cut`.
 
         Examples
         --------
@@ -198,45 +255,5 @@ class Cutting(FollowUpFrame):
         """
         roster = Roster.of(self._records(), time_scale)
         table, timeline = roster.read(events, "cut", "the events", undated_is_none=True)
-        return self._assemble(self, cross_cut(roster, table, timeline, sep))
-
-
-def _precursors(records: Records, names: Any) -> list[int]:
-    return records.transient if names is None else sorted(set(positions("state", names, records.states)))
-
-
-def _new_states(new_state: Any, frame: pd.DataFrame, has_cut: np.ndarray) -> tuple[Integers, list[State]]:
-    """The new state of each row of the frame, as a position in a list."""
-    if pd.api.types.is_list_like(new_state):
-        codes, found = pd.factorize(per_row(new_state, frame, "new_state"), sort=True)
-        names = found.tolist()
-        if (unnamed := (codes < 0) & has_cut).any():
-            raise LexisError(f"new_state is missing in {rows_with_ids(frame['lex_id'], unnamed)} with a cut.")
-    else:
-        codes, names = np.zeros(len(frame), dtype=np.intp), as_list(new_state)
-    if not names:
-        raise LexisError("new_state is missing. Name the state that the event leads to.")
-    return codes, names
-
-
-def _cuts_by_id(table: pd.DataFrame, new_state: Any, ids: pd.Series) -> tuple[Floats, Integers, list[State]]:
-    """The time and the new state for each record, from a table with a row for each person."""
-    require_columns(table, ["lex_id", "cut", *(["new_state"] if new_state is None else [])], "in the events")
-    require_one_event(table, "Use rcut for many events of a person.")
-    times = as_times(table["cut"], "The column 'cut' of the events")
-    codes, names = _new_states(table["new_state"] if new_state is None else new_state, table, np.isfinite(times))
-    person, known = number_persons(ids)
-    row_of = np.full(len(known) + 1, -1)  # The extra place takes the strangers.
-    row_of[match_persons(known, table["lex_id"], "the events")] = np.arange(len(table))
-    return np.append(times, np.nan)[row_of[person]], np.append(codes, 0)[row_of[person]], names
-
-
-def _scale_names(new_scales: Any, events: list[State]) -> dict[State, str]:
-    if new_scales is None or isinstance(new_scales, bool):
-        return {event: f"tf{event}" for event in events if new_scales}
-    if isinstance(new_scales, Mapping):
-        positions("event", list(new_scales), events)
-        return dict(new_scales)
-    if len(as_list(new_scales)) != len(events):
-        raise LexisError(f"new_scales needs a name for each of the {len(events)} events, or a dict for some of them.")
-    return dict(zip(events, as_list(new_scales), strict=True))
+        timeline = same_day_kept(roster, timeline, same_day_length(same_day, self._unit))
+        return self._divided(cross_cut(roster, table, timeline, sep))._with_observed_starts()

@@ -5,11 +5,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from lexis._support.errors import LexisError
 from lexis._support.types import Integers
 from lexis.followup._records import History, Records, state_column
 from lexis.followup._scales import find_scale
 from lexis.frame._layouts import CENSOR, beside, read_mstate, read_start_stop, start_and_stop
 from lexis.frame._poisson import Outcome
+from lexis.frame._roles import flag_like
 from lexis.frame._subclass import FollowUpFrame
 
 
@@ -50,7 +52,9 @@ class Exchanging(FollowUpFrame):
         table.insert(place, "lex_Tr", pd.Categorical.from_codes(number, names))
         return table
 
-    def to_start_stop(self, *, time_scale: str | None = None, from_: Any = None, to: Any = None) -> pd.DataFrame:
+    def to_start_stop(
+        self, *, time_scale: str | None = None, from_: Any = None, to: Any = None, event: str | None = None
+    ) -> pd.DataFrame:
         """The records as start-stop data, for lifelines and R's survival, sorted by person and time.
 
         The columns are ``lex_id``, ``start`` and ``stop`` on `time_scale`, ``event`` (True or False),
@@ -58,7 +62,7 @@ class Exchanging(FollowUpFrame):
         time scales and the covariates. A stop equals the next start exactly.
 
         `from_` and `to` choose the records and the events as in `rates`. Without `to`, every transition
-        is an event.
+        is an event. `event` names one of `event_flags`, which then is the event; by default one named ``event``.
 
         Examples
         --------
@@ -69,21 +73,24 @@ class Exchanging(FollowUpFrame):
         1       1   54.0  60.0  False   Ill  censor
         """
         records = self._records()
+        flag = "event" if event is None and to is None and "event" in self._event_flags else event
+        if flag is not None and to is not None:
+            raise LexisError("Give either event or to: a flagged event leads to no state.")
         if to is None:
             from_, to = records.states if from_ is None else from_, records.states
         outcome = Outcome.pooled(records, from_, to)
-        at_risk, event = np.zeros((2, len(records)), dtype=bool)
-        at_risk[outcome.rows], event[outcome.rows] = True, outcome.event
+        at_risk, moves = np.zeros((2, len(records)), dtype=bool)
+        at_risk[outcome.rows], moves[outcome.rows] = True, outcome.event
         order = History.by_id(records).order
         rows = order[at_risk[order]]
         scale = find_scale(records.scales, time_scale).name
         start, stop = start_and_stop(records, scale, rows)
-        entered = np.where(event[rows], records.exit[rows].astype(np.intp) + 1, 0)
+        entered = np.where(moves[rows], records.exit[rows].astype(np.intp) + 1, 0)
         columns = {
             "lex_id": records.ids.array.take(rows),
             "start": start,
             "stop": stop,
-            "event": event[rows],
+            "event": (moves if flag is None else self._flag(flag))[rows],
             "from": state_column(records.current[rows], records.states),
             "to": state_column(entered, (CENSOR, *records.states)),
         }
@@ -102,6 +109,9 @@ class Exchanging(FollowUpFrame):
         states: Any = None,
         censored: Any = None,
         time_scale: str = "time",
+        recurrent: Any = None,
+        time_unit: str | None = None,
+        same_day: Any = None,
     ) -> Self:
         """Follow-up from start-stop data, as lifelines and R's survival have it.
 
@@ -120,6 +130,12 @@ class Exchanging(FollowUpFrame):
             The value of `event` that means none. By default 0, the first category, or ``"censor"``.
         time_scale : str
             The name of the new time scale.
+        recurrent : bool or list, optional
+            The values of `event` that may repeat and change no state; True for all. The column then stays, as one
+            of `event_flags`. By default True if there is one kind of event, a person has it twice, and
+            no states are given.
+        time_unit, same_day
+            As in `Lexis`.
 
         Examples
         --------
@@ -130,7 +146,8 @@ class Exchanging(FollowUpFrame):
         0       1 0.000    3.000   Alive   Alive
         1       1 3.000    2.000   Alive    Dead
         """
-        return cls(**read_start_stop(data, id, start, stop, event, state, states, censored, time_scale))
+        arguments = read_start_stop(data, id, start, stop, event, state, states, censored, time_scale, recurrent)
+        return cls(**arguments, time_unit=time_unit, same_day=same_day)
 
     def to_mstate(self, *, time_scale: str | None = None) -> pd.DataFrame:
         """The long format of R's mstate, as Epi's ``msdata`` gives it: the rows of `stack_transitions`.
@@ -161,11 +178,13 @@ class Exchanging(FollowUpFrame):
         return beside(columns, self._plain_rows(rows, self._others(scale)))
 
     @classmethod
-    def from_mstate(cls, data: Any, *, id: str = "id", states: Any = None, time_scale: str = "time") -> Self:
+    def from_mstate(
+        cls, data: Any, *, id: str = "id", states: Any = None, time_scale: str = "time", time_unit: str | None = None
+    ) -> Self:
         """Follow-up from the long format of R's mstate, with ``from``, ``to``, ``Tstart``, ``Tstop`` and ``status``.
 
         Where the states are numbered, a list of `states` names 1, 2, ... Columns that differ between the
-        transitions of one stay are dropped, with a warning.
+        transitions of one stay are dropped, with a warning. `time_unit` is as in `Lexis`.
 
         Examples
         --------
@@ -173,7 +192,7 @@ class Exchanging(FollowUpFrame):
         >>> lx.Lexis.from_mstate(long, states=["Well", "Ill", "Dead"]).paths().tolist()
         ['Well->Dead']
         """
-        return cls(**read_mstate(data, id, states, time_scale))
+        return cls(**read_mstate(data, id, states, time_scale), time_unit=time_unit)
 
     def to_msm(self, *, state: str = "state") -> pd.DataFrame:
         """Observations of the state, for R's msm: one at each record's start, and one where follow-up stops.
@@ -201,7 +220,10 @@ class Exchanging(FollowUpFrame):
             **{name: times[rows] + elapsed for name, times in records.times.items()},
             state: state_column(np.where(at_end, records.exit[rows], records.current[rows]), records.states),
         }
-        return beside(columns, self._plain_rows(rows, self._covariates()))
+        rest = self._plain_rows(rows, self._covariates())
+        for name in self._event_flags:  # An event is seen at the observation after its record's start.
+            rest[name] = flag_like(self[name], np.roll(self._flag(name)[rows] & ~at_end, 1))
+        return beside(columns, rest)
 
     def _others(self, scale: str) -> list[Any]:
         return [*(other.name for other in self._declared_scales if other.name != scale), *self._covariates()]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import as_list, per_row, require_columns
+from lexis._support.arguments import as_list, as_series, is_foreign, per_row, require_columns
 from lexis._support.types import Integers
 
 _ARRAYS = (pd.Series, np.ndarray, pd.Categorical)
@@ -38,10 +38,11 @@ class Groups:
 def find_groups(frame: pd.DataFrame, by: Any) -> Groups:
     """Group by column names, or by arrays with a value for each row. Missing values form a group."""
     columns: dict[Any, pd.Series] = {}
+    by = per_row(by, frame, "by") if is_foreign(by) else by
     for key in [by] if isinstance(by, _ARRAYS) else as_list(by):
         if not isinstance(key, _ARRAYS):
             require_columns(frame, [key], "for by")
-        values = per_row(key, frame, "by") if isinstance(key, _ARRAYS) else frame[key]
+        values = per_row(key, frame, "by") if isinstance(key, _ARRAYS) else as_series(frame[key])
         name = "by" if values.name is None else values.name
         columns[f"{name}_{len(columns)}" if name in columns and isinstance(key, _ARRAYS) else name] = values
     if not columns:

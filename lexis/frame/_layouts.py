@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import as_frame, as_list, require_columns
+from lexis._support.arguments import as_frame, as_list, positions, require_columns
 from lexis._support.errors import LexisError, listed, rows_with_ids, warn
 from lexis._support.types import Floats, Integers
 from lexis.followup._records import History, Records, person_codes
 from lexis.followup._scales import TOLERANCE
 from lexis.followup._units import as_times
+from lexis.frame._statuses import first_is_in_doubt, no_event_among
 
 CENSOR = "censor"
 
@@ -42,7 +43,16 @@ def beside(columns: dict[str, Any], rest: pd.DataFrame) -> pd.DataFrame:
 
 
 def read_start_stop(
-    data: Any, id: str, start: str, stop: str, event: str, state: str | None, states: Any, censored: Any, scale: str
+    data: Any,
+    id: str,
+    start: str,
+    stop: str,
+    event: str,
+    state: str | None,
+    states: Any,
+    censored: Any,
+    scale: str,
+    recurrent: Any,
 ) -> dict[str, Any]:
     """The arguments of `Lexis` for those of `Lexis.from_start_stop`."""
     data, used = as_frame(data, "data"), [id, start, stop, event, *as_list(state)]
@@ -50,24 +60,31 @@ def read_start_stop(
     ids, events = data[id], data[event]
     if events.isna().any():
         raise LexisError(f"{event!r} is missing in {rows_with_ids(ids, events.isna())}. Fill it in or drop them.")
-    numeric = pd.api.types.is_numeric_dtype(events)
     events = events.astype(np.int64) if pd.api.types.is_bool_dtype(events) else events
-    if censored is None:
-        # R takes a factor's first level for censoring, but pandas sorts "Dead" before "censor".
-        levels = _levels(events) if isinstance(events.dtype, pd.CategoricalDtype) else [CENSOR]
-        censored = 0 if numeric else next((s for s in levels if str(s).lower().startswith("cens")), levels[0])
-    happens = (events.astype(object) != censored).to_numpy()
-    if happens.all() and not numeric and events.duplicated().any() and states is None and state is None:
-        warn(f"No value of {event!r} is {censored!r}, so every row ends in an event. If not, give censored=.")
+    numeric = pd.api.types.is_numeric_dtype(events)
+    is_confirmed = censored is not None
+    no_event = as_list(censored) if is_confirmed else [_no_event(events, states is None and state is None)]
+    happens = ~events.isin(no_event).to_numpy(dtype=bool)
+    if recurrent is None:
+        is_plain = states is None and state is None and events[happens].nunique() == 1 and not happens.all()
+        recurrent = bool(is_plain and ids[happens].duplicated().any())
+    repeating = _levels(events) if recurrent is True else [] if recurrent is False else as_list(recurrent)
+    positions("event", repeating, _levels(events))
+    flags = happens & events.isin(repeating).to_numpy(dtype=bool)
+    happens = happens & ~flags
     if states is None:
         first = _levels(data[state]) if state is not None else [0 if numeric else "Entry"]
-        states = list(dict.fromkeys([*first, *(level for level in _levels(events) if level != censored)]))
+        states = list(
+            dict.fromkeys([*first, *(level for level in _levels(events) if level not in no_event + repeating)])
+        )
     entered = events.to_numpy(dtype=object)
 
     if state is not None:
         current = data[state].to_numpy(dtype=object)
     else:
-        history = History.of(person_codes(ids), as_times(data[start], f"The column {start!r}"))
+        # By their middles, a record without length comes before one that starts with it.
+        middle = sum(as_times(data[name], f"The column {name!r}") for name in (start, stop))
+        history = History.of(person_codes(ids), np.asarray(middle))
         order, position = history.order, np.arange(len(data))
         changed = np.maximum.accumulate(np.where(history.first | np.roll(happens[order], 1), position, 0))
         current = np.empty(len(data), dtype=object)
@@ -77,10 +94,16 @@ def read_start_stop(
     if (again := happens & (entered == current)).any():
         raise LexisError(
             f"In {rows_with_ids(ids, again)} the event leads to the state that the person is in, and would be lost. "
-            f"Number each person's repeated events in {event!r}, or give the value for no event as censored=."
+            "For repeated events give recurrent=True, and fit them with "
+            f"event={event!r}. Or give the value for no event as censored=."
         )
+    rest = pd.DataFrame(data).drop(columns=used)
+    if repeating:
+        rest[event] = flags
     return {
-        "data": pd.DataFrame(data).drop(columns=used),
+        "data": rest,
+        "event_flags": [event] if repeating else [],
+        "censored": [] if is_confirmed else None,
         "entry": {scale: data[start]},
         "exit": {scale: data[stop]},
         "entry_status": current,
@@ -88,6 +111,21 @@ def read_start_stop(
         "states": states,
         "id": ids,
     }
+
+
+def _no_event(events: pd.Series, is_guess: bool) -> Any:
+    """The value that means no event, with a warning where it is in doubt and no states tell."""
+    levels, advice = _levels(events), "If not, give the value that means no event as censored=."
+    # R takes a factor's first level for censoring, but pandas sorts "Dead" before "censor".
+    named = 0 if pd.api.types.is_numeric_dtype(events) else no_event_among(levels)
+    if named is None and isinstance(events.dtype, pd.CategoricalDtype) and levels:
+        if first_is_in_doubt(levels, events.cat.ordered):
+            warn(f"{levels[0]!r}, the first category of {events.name!r}, is taken to mean no event. {advice}")
+        return levels[0]
+    named = CENSOR if named is None else named
+    if is_guess and named not in levels and (len(levels) > 1 if named == 0 else events.duplicated().any()):
+        warn(f"No value of {events.name!r} is {named!r}, so every row ends in an event. {advice}")
+    return named
 
 
 def read_mstate(data: Any, id: str, states: Any, scale: str) -> dict[str, Any]:

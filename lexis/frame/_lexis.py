@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import inspect
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -12,7 +13,7 @@ from lexis._support.arguments import one_of
 from lexis._support.errors import LexisError
 from lexis._support.types import State
 from lexis.followup._scales import TOLERANCE, find_scale
-from lexis.followup._units import stated_unit
+from lexis.followup._units import DAYS_IN
 from lexis.frame._construct import build_follow_up
 from lexis.frame._covariates import Covariates
 from lexis.frame._cutting import Cutting
@@ -20,6 +21,7 @@ from lexis.frame._exchange import Exchanging
 from lexis.frame._groups import find_groups
 from lexis.frame._persons import PersonMethods
 from lexis.frame._restating import Restating
+from lexis.frame._shadowed import ColumnOrMethod
 from lexis.frame._summary import display_options, heading, summary_table, transition_matrix
 from lexis.frame._tabulating import Tabulating
 
@@ -32,14 +34,14 @@ class Lexis(Cutting, Covariates, Restating, PersonMethods, Tabulating, Exchangin
 
     Parameters
     ----------
-    data : DataFrame, optional
-        The cohort. Its columns and index are kept.
+    data : table, optional
+        The cohort, from pandas, polars or Arrow, or as a dict of columns. Its columns and index are kept.
     entry, exit : dict
         Time scale to time. A time is a column name, an expression of columns such as
-        ``"dodm - dobth"``, a number or an array. Dates become decimal years, as by `cal_yr`.
+        ``"dodm - dobth"``, a number or an array. Dates and time spans are converted to `time_unit`.
     duration : time, optional
         The length of follow-up, needed unless one scale has both entry and exit. With one scale and
-        no `entry`, follow-up starts at 0.
+        no `entry`, follow-up starts at 0. With no scale there is one named ``time``, or ``fu`` if that is taken.
     entry_status : state, column name or array, optional
         The first state by default.
     exit_status : column name or array, optional
@@ -51,7 +53,21 @@ class Lexis(Cutting, Covariates, Restating, PersonMethods, Tabulating, Exchangin
     tol : float
         Records shorter than this are dropped, with a warning.
     time_since : dict, optional
-        Time scale to state, for scales that count from entry to a state. Only these may be missing.
+        Time scale to a state or a list of states, for scales that count from entry to any of them.
+        Only these may be missing.
+    from_first : list of str, optional
+        Those of `time_since` that count from the first such entry. The others restart at each.
+    time_unit : {"years", "months", "weeks", "days", "hours", "minutes"}, optional
+        The unit of all times that are numbers, here and later. Without it dates become decimal years. In
+        other units they count from 1 January 1970.
+    censored : status or list, optional
+        The exit statuses that mean no event: such a record ends in the state that it starts in.
+        Without `entry_status` and `states`, everybody starts in the first of them.
+    same_day : number or time span, optional
+        The time at risk to give a record that ends in an event as it starts, such as half a day.
+        Other records shorter than `tol` are then dropped without a warning.
+    event_flags : list of str, optional
+        Columns of 0 and 1 that mark a recurrent event at the end of a record, for ``event=`` in a fit.
 
     Examples
     --------
@@ -84,13 +100,42 @@ class Lexis(Cutting, Covariates, Restating, PersonMethods, Tabulating, Exchangin
         time_since: Mapping[str, Any] | None = None,
         from_first: Any = None,
         time_unit: str | None = None,
+        censored: Any = None,
+        same_day: Any = None,
+        event_flags: Any = None,
     ) -> None:
-        unit = stated_unit(time_unit)
-        frame, scales = build_follow_up(
-            data, entry, exit, duration, entry_status, exit_status, states, id, tol, time_since, from_first, unit
+        frame, scales, roles = build_follow_up(
+            data,
+            entry=entry,
+            exit=exit,
+            duration=duration,
+            entry_status=entry_status,
+            exit_status=exit_status,
+            states=states,
+            id=id,
+            tol=tol,
+            time_since=time_since,
+            from_first=from_first,
+            time_unit=time_unit,
+            censored=censored,
+            same_day=same_day,
+            event_flags=event_flags,
         )
         super().__init__(frame)
         self._declared_scales = scales
+        self._roles = roles.within(frame.columns)
+
+    def __getattribute__(self, name: str) -> Any:
+        found = super().__getattribute__(name)
+        if name in _METHODS and name in self.columns:
+            return ColumnOrMethod.of(self[name], found)
+        return found
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _METHODS and name in self.columns:
+            self[name] = value
+        else:
+            super().__setattr__(name, value)
 
     @property
     def time_scales(self) -> tuple[str, ...]:
@@ -99,8 +144,28 @@ class Lexis(Cutting, Covariates, Restating, PersonMethods, Tabulating, Exchangin
 
     @property
     def time_since(self) -> dict[str, State]:
-        """Time scale to state, for the scales that count from entry to a state."""
+        """Time scale to state, for the scales that count from entry to a state. Of several, it is the first."""
         return {scale.name: scale.since for scale in self._declared_scales if scale.since is not None}
+
+    @property
+    def starting_states(self) -> dict[str, tuple[State, ...]]:
+        """Time scale to all the states whose entry starts it, for the scales in `time_since`."""
+        return {scale.name: scale.starts for scale in self._declared_scales if scale.starts}
+
+    @property
+    def from_first(self) -> tuple[str, ...]:
+        """The scales in `time_since` that count from the first such entry. The others restart at each."""
+        return tuple(scale.name for scale in self._declared_scales if not scale.restarts)
+
+    @property
+    def time_unit(self) -> str | None:
+        """The unit of the time scales, if it was stated or follows from dates."""
+        return self._unit if self._unit in DAYS_IN else None
+
+    @property
+    def event_flags(self) -> tuple[str, ...]:
+        """The columns that mark an event at the end of a record, and stay on its last piece when it is divided."""
+        return self._event_flags
 
     @property
     def breaks(self) -> dict[str, tuple[float, ...]]:
@@ -172,6 +237,13 @@ class Lexis(Cutting, Covariates, Restating, PersonMethods, Tabulating, Exchangin
         with display_options():
             table = pd.DataFrame(self)._repr_html_()
         return table and f"<p>{html.escape(heading(len(self), self._declared_scales))}</p>{table}"
+
+
+_METHODS = frozenset(
+    name
+    for name, _ in inspect.getmembers(Lexis, inspect.isfunction)
+    if name[0] != "_" and not hasattr(pd.DataFrame, name)
+)
 
 
 def require_lexis(value: Any, what: str) -> Lexis:

@@ -15,6 +15,7 @@ from lexis.followup._resample import draw_persons
 from lexis.followup._scales import TOLERANCE
 from lexis.followup._sequences import person_paths
 from lexis.frame._groups import Groups, find_groups
+from lexis.frame._roles import Roles
 from lexis.frame._subclass import FollowUpFrame
 
 
@@ -29,6 +30,8 @@ class PersonMethods(FollowUpFrame):
         ``after_absorbing``  It lies in or after an absorbing state.
         ``drift``            A time scale has not advanced as much as the others, or has advanced more.
         ``missing_time``     A time scale is missing, though it has started.
+        ``start``            A time-since scale starts, or fails to, against `starting_states` and `from_first`.
+        ``rescaled``         A time scale or ``lex_dur`` was multiplied. It is listed once, with the scale's pace.
         ===================  ========================================================================
 
         Parameters
@@ -113,7 +116,9 @@ class PersonMethods(FollowUpFrame):
         records, groups = self._records(), find_groups(self, by)
         rows, ids = draw_persons(records, groups.codes, _sizes(size, groups), replace, seed)
         pieces = replaced(records.pieces(rows), covariates={"old_id": self["lex_id"].array.take(rows)})
-        return self._assemble(self, pieces, ids)
+        drawn = self._copied(pieces, ids)
+        drawn._roles |= Roles(ids=("old_id",))
+        return drawn
 
 
 def _sizes(size: Any, groups: Groups) -> list[int] | None:

@@ -32,6 +32,14 @@ class Outcome:
         return cls(rows, event, {"from": label(origins), "to": label(targets)})
 
     @classmethod
+    def flagged(cls, records: Records, from_: Any, to: Any, name: str, flags: Booleans) -> Outcome:
+        """Flagged events in the states `from_`, by default all."""
+        if to is not None:
+            raise LexisError("Give either event or to: a flagged event leads to no state.")
+        at_risk = cls.of(records, positions("state", from_, records.states) or records.transient, [])
+        return cls(at_risk.rows, flags[at_risk.rows], at_risk.labels | {"to": name})
+
+    @classmethod
     def pooled(cls, records: Records, from_: Any, to: Any) -> Outcome:
         """By default all follow-up and the absorbing states; for a given `to`, the states that lead to it.
 

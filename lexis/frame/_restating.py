@@ -48,7 +48,7 @@ class Restating(FollowUpFrame):
         return self._restated(remove_transition(records, *positions("state", [from_, to], records.states)))
 
     def _restated(self, pieces: Pieces) -> Self:
-        result = self._assemble(self, pieces)
+        result = self._copied(pieces)._with_observed_starts()
         result.index = self.index
         return result
 

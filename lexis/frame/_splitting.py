@@ -1,19 +1,22 @@
 """The methods of `Lexis` that divide follow-up into time bands, and join it again."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import as_floats, as_list, finite_values, one_of, per_row, positive_number
+from lexis._support.arguments import as_floats, as_series, finite_values, one_of, per_row, positive_number
 from lexis._support.errors import LexisError
 from lexis._support.memory import bytes_per_row
 from lexis._support.types import Floats
 from lexis.followup._coarse import join_records
 from lexis.followup._scales import TOLERANCE, find_scale
 from lexis.followup._split import band_of, split_records
-from lexis.followup._units import as_times
+from lexis.followup._timeline import warn_of_other_scale
+from lexis.followup._units import as_times, kind_of
+from lexis.frame._roles import flag_like
 from lexis.frame._subclass import FollowUpFrame
 
 
@@ -41,10 +44,13 @@ class Splitting(FollowUpFrame):
         points: dict[str, Floats] = {}
         for name, values in [*(breaks or {}).items(), *named.items()]:
             name, what = find_scale(records.scales, name).name, f"The breaks of {name!r}"
-            times = as_times(pd.Series(values if np.ndim(values) else as_list(values)), what)
+            values = as_series(values, what)
+            times = as_times(values, what, records.unit)
+            if kind_of(values) == "dates":
+                warn_of_other_scale(records, records.times[name], times, are_dates=True)
             points[name] = np.union1d(points.get(name, ()), finite_values(times[~np.isinf(times)], what))
         pieces = split_records(records, points, positive_number(tol, "tol"), bytes_per_row(self))
-        return self._assemble(self, pieces)
+        return self._divided(pieces)
 
     def time_band(
         self, time_scale: str | None = None, type: Literal["integer", "factor", "left", "middle", "right"] = "integer"
@@ -72,7 +78,7 @@ class Splitting(FollowUpFrame):
         return pd.Series(values, index=self.index, name=scale.name)
 
     def coarse(self, lim: Any = None, *, keep: Any = False) -> Self:
-        """Join consecutive records of a person. A transition or a gap is never bridged.
+        """Join consecutive records of a person. A transition, a flagged event or a gap is never bridged.
 
         The result is sorted by person and time, and has no breaks.
 
@@ -94,12 +100,15 @@ class Splitting(FollowUpFrame):
         """
         limits = None
         if lim is not None:
-            given = as_floats(as_list(lim), "lim")
+            given = as_times(lim, "lim", self._unit, dates=False)
             if len(given) not in (1, 2) or not (given > 0).all():
                 raise LexisError(f"lim must be one or two numbers above 0, not {lim!r}.")
             limits = (given[0], given[1] if len(given) == 2 else 3 * given[0])
         kept = as_floats(per_row(keep, self, "keep"), "keep")
         if not np.isin(kept, (0, 1)).all():
             raise LexisError("keep must be True or False in every row.")
-        covariates = (self[name] for name in self._covariates())
-        return self._assemble(self, join_records(self._records(), limits, kept == 1, covariates))
+        covariates = (self[name] for name in self._covariates() if name not in self._event_flags)
+        flags = {name: self._flag(name) for name in self._event_flags}
+        pieces = join_records(self._records(), limits, kept == 1, covariates, flags)
+        typed = {name: flag_like(self[name], values) for name, values in pieces.covariates.items()}
+        return self._copied(replace(pieces, covariates=typed))

@@ -10,31 +10,37 @@ import numpy as np
 import pandas as pd
 
 from lexis._support.arguments import as_floats
-from lexis._support.errors import LexisError, rows_with_ids
-from lexis._support.types import Integers, State
+from lexis._support.errors import LexisError, listed, rows_with_ids, unknown, warn
+from lexis._support.types import Booleans, Integers, State
+from lexis.followup._clocks import after_assignment, observed_starts
 from lexis.followup._records import Pieces, Records, state_column
 from lexis.followup._scales import RESERVED, Scales, in_unit, pool_scales, rename_scales, unit_of
+from lexis.frame._roles import Roles, flag_like, flagged, with_levels
+from lexis.frame._shadowed import calling_module
 
 
 class FollowUpFrame(pd.DataFrame):
     """The pandas plumbing of `Lexis`, and its conversion to and from plain arrays."""
 
-    # pandas shares this between results, so it is immutable.
-    _metadata: ClassVar[list[str]] = ["_declared_scales"]
+    # pandas shares these between results, so they are immutable.
+    _metadata: ClassVar[list[str]] = ["_declared_scales", "_roles"]
     _declared_scales: Scales = ()
-    _event_flags: tuple[Any, ...] = ()
-    _id_columns: tuple[Any, ...] = ()
+    _roles: Roles = Roles()
 
     @classmethod
-    def _adopt(cls, frame: pd.DataFrame, scales: Scales) -> Self:
+    def _adopt(cls, frame: pd.DataFrame, scales: Scales, roles: Roles | None = None) -> Self:
         """Turn a plain frame that nobody else holds into follow-up, without copying or checking."""
         object.__setattr__(frame, "__class__", cls)
         object.__setattr__(frame, "_declared_scales", scales)
+        object.__setattr__(frame, "_roles", Roles() if roles is None else roles.within(frame.columns))
         return frame
 
     @classmethod
     def _assemble(cls, source: pd.DataFrame, pieces: Pieces, ids: Any = None) -> Self:
-        """Follow-up from pieces, with the ids and covariates of the rows of `source` they came from."""
+        """Follow-up from pieces, with the ids and covariates of the rows of `source` they came from.
+
+        Event flags come along as ordinary covariates: `_copied` and `_divided` keep them as flags.
+        """
         columns = {
             "lex_id": _take(source["lex_id"], pieces.rows) if ids is None else ids,
             **pieces.times,
@@ -46,7 +52,43 @@ class FollowUpFrame(pd.DataFrame):
             if name not in columns:
                 columns[name] = None if name in pieces.covariates else _take(column, pieces.rows)
         scales = in_unit(pieces.scales, unit_of(pieces.scales))
-        return cls._adopt(pd.DataFrame(columns | pieces.covariates, copy=False), scales)
+        roles = Roles(ids=getattr(source, "_id_columns", ()))
+        return cls._adopt(pd.DataFrame(columns | pieces.covariates, copy=False), scales, roles)
+
+    def _copied(self, pieces: Pieces, ids: Any = None) -> Self:
+        """Follow-up from pieces that each end where their record does."""
+        result = self._assemble(self, pieces, ids)
+        result._roles = self._roles
+        return result
+
+    def _divided(self, pieces: Pieces) -> Self:
+        """Follow-up from records that were divided. A record's pieces adjoin, and its flags go to the last."""
+        if rescaled := [scale.name for scale in self._declared_scales if scale.pace != 1]:
+            warn(
+                f"The time scale {listed(rescaled)} no longer advances with lex_dur, since one of them was rescaled, "
+                "and is wrong in the new records. Keep the scale as it was, and rescale in the formula, as in "
+                f"I({rescaled[0]} / 10). To change the unit, make the Lexis anew."
+            )
+        flags = {}
+        for name in self._event_flags:
+            is_last = np.diff(pieces.rows, append=-1) != 0
+            flags[name] = flag_like(self[name], self._flag(name)[pieces.rows] & is_last)
+        return self._copied(replace(pieces, covariates=flags | pieces.covariates))
+
+    def _with_observed_starts(self) -> Self:
+        """Bring the time-since scales of a new result in line with its transitions, in place."""
+        if any(scale.starts for scale in self._declared_scales):
+            self._declared_scales = observed_starts(self._records())
+        return self
+
+    @property
+    def _event_flags(self) -> tuple[Any, ...]:
+        return self._roles.flags
+
+    @property
+    def _id_columns(self) -> tuple[Any, ...]:
+        """The columns other than `lex_id` that are known to hold the persons' ids."""
+        return self._roles.ids
 
     @property
     def _constructor(self) -> Callable[..., pd.DataFrame]:
@@ -62,15 +104,22 @@ class FollowUpFrame(pd.DataFrame):
 
     def _if_follow_up(self, frame: pd.DataFrame) -> pd.DataFrame:
         scales = _surviving_scales(frame, self._declared_scales)
-        return self._adopt(frame, scales) if scales else frame
+        return self._adopt(frame, scales, self._roles) if scales else frame
 
     def __finalize__(self, other: Any, method: str | None = None, **kwargs: Any) -> Self:
-        scales = self._declared_scales
+        scales, roles = self._declared_scales, self._roles
         super().__finalize__(other, method=method, **kwargs)
         if method == "concat":
             parts = other.input_objs if hasattr(other, "input_objs") else other.objs
             scales = self._scales_after_concat(list(parts))
-        self._settle(scales)
+            for part in parts:
+                roles |= getattr(part, "_roles", roles)
+        elif method == "merge":
+            for name, dtype in roles.keys:
+                if name in self.columns:
+                    self[name] = with_levels(self[name], dtype)
+            roles = replace(roles, keys=())
+        self._settle(scales, roles)
         return self
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -80,23 +129,39 @@ class FollowUpFrame(pd.DataFrame):
         # Every way of renaming columns ends here.
         old = list(self.columns)
         super().__setattr__(name, value)
-        self._settle(rename_scales(self._declared_scales, dict(zip(old, self.columns, strict=True))))
+        names = dict(zip(old, self.columns, strict=True))
+        self._settle(rename_scales(self._declared_scales, names), self._roles.renamed(names))
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        if not isinstance(key, str) or key not in self.columns:
+            super().__setitem__(key, value)
+            return
+        # A merge overwrites a categorical key with its bare values here, and keeps no trace of the levels.
+        if calling_module() == "pandas.core.reshape.merge" and isinstance(self[key].dtype, pd.CategoricalDtype):
+            self._roles = replace(self._roles, keys=(*self._roles.keys, (key, self[key].dtype)))
+        is_time = key == "lex_dur" or any(scale.name == key for scale in self._declared_scales)
+        old = self[key] if is_time else None
+        super().__setitem__(key, value)
+        if is_time:
+            self._declared_scales = after_assignment(self._declared_scales, key, old, self)
 
     def __delitem__(self, key: Any) -> None:
         super().__delitem__(key)
-        self._settle(self._declared_scales)
+        self._settle(self._declared_scales, self._roles)
 
     def _update_inplace(self, result: pd.DataFrame, *args: Any, **kwargs: Any) -> None:
         super()._update_inplace(result, *args, **kwargs)
-        self._settle(getattr(result, "_declared_scales", ()))
+        self._settle(getattr(result, "_declared_scales", ()), getattr(result, "_roles", Roles()))
 
-    def _settle(self, scales: Scales) -> None:
+    def _settle(self, scales: Scales, roles: Roles) -> None:
         """Keep the scales whose columns remain, or become a plain frame."""
         scales = _surviving_scales(self, scales)
         if scales:
             object.__setattr__(self, "_declared_scales", scales)
+            object.__setattr__(self, "_roles", roles.within(self.columns))
         else:
-            self.__dict__.pop("_declared_scales", None)
+            for name in self._metadata:
+                self.__dict__.pop(name, None)
             object.__setattr__(self, "__class__", pd.DataFrame)
 
     def _scales_after_concat(self, parts: list[Any]) -> Scales:
@@ -116,6 +181,12 @@ class FollowUpFrame(pd.DataFrame):
     def _unit(self) -> str | None:
         """The unit of time, for `as_times`."""
         return unit_of(self._declared_scales)
+
+    def _flag(self, name: Any) -> Booleans:
+        """The records that end in the event of one of the flags."""
+        if name not in self._event_flags:
+            raise unknown("event flag", name, self._event_flags, "(declare it in Lexis(..., event_flags=...))")
+        return flagged(self[name], self["lex_id"])
 
     def _states(self) -> tuple[State, ...]:
         return _union_of_states(self["lex_Cst"], self["lex_Xst"])

@@ -7,7 +7,8 @@ import pandas as pd
 
 from lexis._support.errors import counted
 from lexis.followup._records import Records
-from lexis.followup._scales import Scales
+from lexis.followup._scales import Scales, unit_of
+from lexis.followup._units import days_in
 from lexis.frame._groups import Groups
 
 
@@ -52,8 +53,12 @@ def transition_matrix(records: Records, risk_time: bool) -> pd.DataFrame:
 
 def heading(n_records: int, scales: Scales) -> str:
     """The line above a printed `Lexis`."""
-    names = (s.name if s.since is None else f"{s.name} (since {s.since})" for s in scales)
-    return f"Lexis: {counted(n_records, 'record')}; time scales {', '.join(names)}"
+    names = (
+        f"{s.name} (since {'' if s.restarts else 'first '}{' or '.join(map(str, s.starts))})" if s.starts else s.name
+        for s in scales
+    )
+    unit = f"; in {unit_of(scales)}" if days_in(unit_of(scales)) != days_in("years") else ""
+    return f"Lexis: {counted(n_records, 'record')}; time scales {', '.join(names)}{unit}"
 
 
 def display_options() -> Any:

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import as_frame, as_list, positions, positive_number, require_columns
+from lexis._support.arguments import as_frame, as_list, is_foreign, positions, positive_number, require_columns
 from lexis._support.errors import LexisError, counted, warn
+from lexis._support.types import Floats, Integers
 from lexis.followup._expected import expected_events, through_table
 from lexis.followup._records import Records
-from lexis.followup._scales import RESERVED
+from lexis.followup._scales import NOT_YEARS, RESERVED, find_scale
 from lexis.followup._table import RateTable
+from lexis.followup._units import DAYS_IN, STATE_THE_UNIT, days_in, stated_unit
 from lexis.frame._groups import Groups, find_groups
 from lexis.frame._poisson import Outcome, exact_ratio, gamma_interval
 from lexis.frame._splitting import Splitting
@@ -20,7 +22,14 @@ from lexis.frame._splitting import Splitting
 
 class Tabulating(Splitting):
     def rates(
-        self, by: Any = None, *, from_: Any = None, to: Any = None, scale: float = 1, alpha: float = 0.05
+        self,
+        by: Any = None,
+        *,
+        from_: Any = None,
+        to: Any = None,
+        scale: float = 1,
+        alpha: float = 0.05,
+        event: str | None = None,
     ) -> pd.DataFrame:
         """Events, risk time and rates with exact Poisson intervals.
 
@@ -37,6 +46,8 @@ class Tabulating(Splitting):
             1000 gives rates per 1000 units of time.
         alpha : float
             One minus the intervals' coverage.
+        event : str, optional
+            One of `event_flags`, to count in place of transitions. The interval takes a person's events as independent.
 
         Returns
         -------
@@ -53,7 +64,9 @@ class Tabulating(Splitting):
         1  (60, 70]  Well  Dead       2       10.0      20.0    2.4   72.2
         """
         records, groups, scale = self._records(), self._groups(by), positive_number(scale, "scale")
-        if to is not None:
+        if event is not None:
+            outcomes = iter([Outcome.flagged(records, from_, to, event, self._flag(event))])
+        elif to is not None:
             outcomes = iter([Outcome.pooled(records, from_, to)])
         else:
             origins = positions("state", from_, records.states) or records.transient
@@ -68,7 +81,16 @@ class Tabulating(Splitting):
             tables.append(_tidy(groups, outcome, counts | ratio))
         return pd.concat(tables, ignore_index=True)
 
-    def expected(self, table: Any, *, time_scales: Any, rate: str, match: Any = None, per: float = 1) -> pd.Series:
+    def expected(
+        self,
+        table: Any,
+        *,
+        time_scales: Any,
+        rate: str,
+        match: Any = None,
+        per: float = 1,
+        time_unit: str | None = None,
+    ) -> pd.Series:
         """The events expected in each record at a population's rates. The records need not be split.
 
         Parameters
@@ -83,6 +105,8 @@ class Tabulating(Splitting):
             The covariates to match on, given likewise. By default all other columns of the table.
         per : float
             1000 says that the table's rates are per 1000 units of time.
+        time_unit : str, optional
+            The unit of the table's edges and rates, such as ``"years"``, where the follow-up has another.
 
         Examples
         --------
@@ -91,9 +115,9 @@ class Tabulating(Splitting):
         0    0.2
         Name: expected, dtype: float64
         """
-        population = RateTable.read(table, time_scales, rate, match)
-        events = expected_events(self._records(), self, np.arange(len(self)), population)
-        return pd.Series(events / positive_number(per, "per"), index=self.index, name="expected")
+        population = self._read_table(table, time_scales, rate, match, time_unit)
+        events = self._expected(population, np.arange(len(self)), per, time_unit)
+        return pd.Series(events, index=self.index, name="expected")
 
     def smr(
         self,
@@ -107,12 +131,13 @@ class Tabulating(Splitting):
         from_: Any = None,
         to: Any = None,
         alpha: float = 0.05,
+        time_unit: str | None = None,
     ) -> pd.DataFrame:
         """Observed over expected events, with an exact interval: the SMR, or for a disease the SIR.
 
         Parameters
         ----------
-        table, time_scales, rate, match, per
+        table, time_scales, rate, match, per, time_unit
             The population's rates, as in `expected`. `match` names the covariates that link persons to it.
         by : column names or array, optional
             The rows of the result, as in `rates`.
@@ -133,10 +158,10 @@ class Tabulating(Splitting):
            from    to  events  risk_time  expected  estimate  lower  upper
         0  Well  Dead       1       20.0       0.5       2.0   0.05  11.14
         """
-        population = _read_table(table, time_scales, rate, match)
+        population = self._read_table(table, time_scales, rate, match, time_unit)
         records, groups = self._records(), self._groups(by)
         outcome = Outcome.pooled(records, from_, to)
-        each = expected_events(records, self, outcome.rows, population) / positive_number(per, "per")
+        each = self._expected(population, outcome.rows, per, time_unit)
         counts = _count(records, groups, outcome)
         counts["expected"] = np.bincount(groups.codes[outcome.rows], each, len(groups))
         return _tidy(groups, outcome, counts | exact_ratio(counts["events"], counts["expected"], alpha))
@@ -153,6 +178,7 @@ class Tabulating(Splitting):
         to: Any = None,
         scale: float = 1,
         alpha: float = 0.05,
+        time_unit: str | None = None,
     ) -> pd.DataFrame:
         """Directly standardised rates: the mean of the cells' rates, weighted as in a standard population.
 
@@ -161,7 +187,7 @@ class Tabulating(Splitting):
 
         Parameters
         ----------
-        table, time_scales, match
+        table, time_scales, match, time_unit
             The standard population, as in `expected`.
         weight : str
             The table's column of weights, in any unit.
@@ -177,7 +203,8 @@ class Tabulating(Splitting):
         >>> L.standardize(standard, time_scales="Age", weight="persons")["estimate"].tolist()
         [0.05]
         """
-        standard = _read_table(table, time_scales, weight, match)
+        standard = self._read_table(table, time_scales, weight, match, time_unit)
+        self._warn_of_years(standard, time_unit)
         weights = np.nan_to_num(standard.rates.ravel())
         if not weights.any():
             raise LexisError(f"All of {weight!r} is 0. Give the cells their weights.")
@@ -202,9 +229,39 @@ class Tabulating(Splitting):
         sums = (steps * events).sum(axis=1), (steps**2 * events).sum(axis=1)
         return _tidy(groups, outcome, counts | gamma_interval(*sums, steps.max(axis=1), alpha))
 
+    def _read_table(self, table: Any, time_scales: Any, values: str, match: Any, time_unit: str | None) -> RateTable:
+        table, own_unit = as_frame(table, "table"), stated_unit(time_unit)
+        if not isinstance(match, Mapping):
+            require_columns(table, as_list(match), "in the table (to group the result, use by=)")
+        if own_unit is not None and self._unit not in DAYS_IN and (own_unit != "years" or self._unit == NOT_YEARS):
+            raise LexisError(
+                f"The table is in {own_unit}, but the unit of the follow-up is not known. {STATE_THE_UNIT}"
+            )
+        return RateTable.read(table, time_scales, values, match, self._unit, own_unit)
+
+    def _expected(self, table: RateTable, rows: Integers, per: float, time_unit: str | None) -> Floats:
+        events = expected_events(self._records(), self, rows, table) / positive_number(per, "per")
+        if time_unit is not None:
+            return events * days_in(self._unit) / days_in(stated_unit(time_unit))
+        self._warn_of_years(table, time_unit, events.sum())
+        return events
+
+    def _warn_of_years(self, table: RateTable, time_unit: str | None, expected: float = 0) -> None:
+        """A table in years puts follow-up in days in its last band, and expects everybody to die many times."""
+        if time_unit is not None or self._unit in (None, "years"):
+            return
+        times = self._records().times
+        edges = {name: times[find_scale(self._declared_scales, name).name] for name in table.edges}
+        if table.seems_in_years(edges) or expected > 2 * self["lex_id"].nunique():
+            state = "State the follow-up's unit in Lexis(..., time_unit='days'). " if self._unit == NOT_YEARS else ""
+            warn(
+                f"The table seems to be in years, and the follow-up in a shorter unit. {state}Give the table's "
+                "unit here, as time_unit='years'."
+            )
+
     def _groups(self, by: Any) -> Groups:
         """As `find_groups`, with each time scale replaced by its bands."""
-        if isinstance(by, pd.Series | np.ndarray | pd.Categorical):
+        if isinstance(by, pd.Series | np.ndarray | pd.Categorical) or is_foreign(by):
             return find_groups(self, by)
         if isinstance(by, Mapping):
             raise LexisError("Group by a list of names. For time bands, split first: .split(Age=breaks).rates('Age').")
@@ -214,12 +271,6 @@ class Tabulating(Splitting):
             name: (self[name] if name in plain else self.time_band(name, "factor")).array for name in as_list(by)
         }
         return find_groups(pd.DataFrame(columns, index=pd.RangeIndex(len(self))), list(columns))
-
-
-def _read_table(table: Any, time_scales: Any, values: str, match: Any) -> RateTable:
-    if not isinstance(match, Mapping):
-        require_columns(as_frame(table, "table"), as_list(match), "in the table (to group the result, use by=)")
-    return RateTable.read(table, time_scales, values, match)
 
 
 def _count(records: Records, groups: Groups, outcome: Outcome) -> dict[str, Any]:

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from lexis._support.arguments import as_frame, as_list, per_row, positions
-from lexis._support.errors import LexisError, closest, listed, unknown
+from lexis._support.errors import LexisError, closest, listed, unknown, warn
+from lexis.followup._clocks import adjoining, follows_states, wrong_starts
 from lexis.followup._records import Pieces
 from lexis.followup._scales import RESERVED, Scales, declare_scales, in_unit
 from lexis.followup._units import DAYS_IN, Unit, as_times, stated_unit
@@ -31,7 +32,7 @@ def initial(
     ----------
     values : dict or DataFrame
         Time scales and covariates: one value for all persons, or one for each. ``lex_id`` is optional.
-        A time-since scale that is left out is 0 for those who start in its state, and else missing.
+        A time-since scale that is left out is 0 for those who start in one of its states, and else missing.
     state : state or array
         Where they start.
     like : Lexis, optional
@@ -83,6 +84,7 @@ def initial(
         source["lex_id"] = np.arange(1, len(source) + 1)
     if like is not None:
         _take_levels(source, like)
+        _warn_of_other_starts(like, scales)
     rows = np.arange(len(frame))
     return Lexis._assemble(source, Pieces(rows, scales, times, np.zeros(len(rows)), codes, codes.copy(), states))
 
@@ -118,7 +120,25 @@ def _scales(
     for scale in scales:
         if scale.name not in frame.columns and (guess := closest(scale.name, strangers, cutoff=0.85)) is not None:
             raise LexisError(f"values has {guess!r} but not the time scale {scale.name!r}. Is it misspelt?")
-    return tuple(replace(scale, breaks=None) for scale in scales)
+    paces = {scale.name: scale.pace for scale in inherited}
+    return tuple(replace(scale, pace=paces.get(scale.name, 1.0)) for scale in scales)
+
+
+def _warn_of_other_starts(like: Lexis, scales: Scales) -> None:
+    """A simulation follows a scale's declaration, which some cuts leave without a true one."""
+    inherited = {replace(scale, breaks=None) for scale in like._declared_scales if scale.starts}
+    if not (kept := [scale for scale in scales if scale in inherited]):
+        return
+    records = like.iloc[:50_000]._records()
+    earlier, later = adjoining(records)
+    moves = records.current[earlier] != records.current[later]
+    for scale in kept:
+        if follows_states(scale, records) and wrong_starts(scale, records, earlier[moves], later[moves]).any():
+            warn(
+                f"In like, {scale.name!r} does not start at {'each' if scale.restarts else 'the first'} entry to "
+                f"{listed(scale.starts)} and only there, as it will in a simulation. See like.check(), and say "
+                "how it runs with time_since and from_first."
+            )
 
 
 def _take_levels(source: pd.DataFrame, like: Lexis) -> None:

@@ -167,3 +167,19 @@ def test_categories_in_alphabetical_order():
         lx.Lexis(duration=[1, 2], exit_status=pd.Categorical(["Dead", "Well"]))
     data = {"lex_id": [1, 2, 3], "start": 0, "stop": 1, "event": pd.Categorical(["Dead", "censor", "Dead"])}
     assert lx.Lexis.from_start_stop(data)["lex_Xst"].tolist() == ["Dead", "Entry", "Dead"]
+
+
+def test_series_in_a_dict_are_paired_by_their_index():
+    time, dead = pd.Series({1: 2.0, 0: 9.0}), pd.Series({0: 0, 1: 1})
+    for L in (
+        lx.Lexis({"t": time, "d": dead}, duration="t", exit_status="d"),
+        lx.Lexis({"t": time}, duration="t", exit_status=dead),
+    ):
+        assert L["lex_dur"][L["lex_Xst"] == 1].tolist() == [2]
+    with pytest.warns(lx.LexisWarning, match="'t' and 'd' have different indexes"):
+        lx.Lexis({"t": time, "d": dead.set_axis([1, 2])}, duration="t")
+
+
+def test_a_column_named_time_may_be_the_duration():
+    L = lx.Lexis({"time": [1, 2], "status": [1, 0]}, duration="time", exit_status="status")
+    assert (L.time_scales, L["time"].tolist()) == (("fu",), [1, 2])

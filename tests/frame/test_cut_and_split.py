@@ -39,12 +39,12 @@ def test_the_register_matches_epi(cut_up, yearly):
 )
 def test_cut_options_match_epi(case, options):
     # Epi lists split states as they turn up in the rows; here they keep the order of their originals.
-    assert_records(small().cut(AT, **options), EPI["small_cuts"][case], same_order=case != "split_states")
+    assert_records(small().cut(AT, **options, same_day=0), EPI["small_cuts"][case], same_order=case != "split_states")
 
 
 def test_a_cut_outside_the_precursors_matches_epi_and_warns_of_the_way_back():
     with pytest.warns(lx.LexisWarning, match=r"lex_id 1\).*transition back"):
-        result = small().cut(AT, new_state="I", precursor_states="b")
+        result = small().cut(AT, new_state="I", precursor_states="b", same_day=0)
     assert_records(result.drop(index=1), EPI["small_cuts"]["no_precursor"])
 
 

@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 import lexis as lx
 from tests.helpers import assert_same_follow_up, breaks, cohorts
 
+# On a grid of tenths many events fall on an exit.
+pytestmark = pytest.mark.filterwarnings("ignore:Left out .* at the very end")
 quick = settings(max_examples=12)
 moments = st.lists(
     st.tuples(st.integers(1, 6), st.integers(-5, 50), st.integers(1, 3)), max_size=14, unique_by=lambda m: m[:2]

@@ -46,7 +46,8 @@ def test_ties_are_refused_or_resolved_by_the_seed():
 
 
 def test_rcut_at_and_beyond_the_ends():
-    result = lives().rcut(events([-3, -1, 4, 4, NAN, 10, 11], "ABCCABA"))
+    with pytest.warns(lx.LexisWarning, match="Left out 1 event at the very end"):
+        result = lives().rcut(events([-3, -1, 4, 4, NAN, 10, 11], "ABCCABA"))
     assert story(result) == [(0, "B", "C"), (4, "C", "Dead")]
     assert story(lives().rcut(events([], []))) == [(0, "Well", "Dead")]
     assert story(lives().cut(events([], []))) == [(0, "Well", "Dead")]
@@ -227,3 +228,22 @@ def test_bootstrap_within_groups(cut_up):
 def test_bad_input(call, message):
     with pytest.raises(lx.LexisError, match=message):
         call(lives())
+
+
+def test_add_cov_can_carry_the_last_value_that_is_not_missing():
+    visits = pd.DataFrame(
+        {
+            "lex_id": [1, 1, 1, 1, 2],
+            "t": [-1, 3, 3, 6, 2],
+            "bp": [120, NAN, 130, NAN, NAN],
+            "smokes": [None, "no", None, None, None],
+        }
+    )
+    for table in (visits, visits[::-1]):
+        result = lives(2).add_cov(table, skip_missing=True)
+        np.testing.assert_array_equal(result[["t", "bp"]].T, [[0, 3, 6, 0, 2], [120, 130, 130, NAN, NAN]])
+        assert result["smokes"].notna().tolist() == [False, True, True, False, False]
+    with pytest.raises(lx.LexisError, match="give skip_missing=True"):
+        lives(2).add_cov(visits)
+    with pytest.raises(lx.LexisError, match="'bp' has two values at one time"):
+        lives(2).add_cov(visits.fillna({"bp": 1}), skip_missing=True)

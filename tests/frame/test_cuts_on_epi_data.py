@@ -39,7 +39,7 @@ def test_mcut_on_dmlate(epi, answers):
     cohort["doins"] += (cohort["doins"] == cohort["dooad"]) / 365.25
     for name in ("ordered", "unordered"):
         cut = diabetes.follow(cohort).mcut(
-            {"OAD": "dooad", "Ins": "doins"}, seq_states=name == "ordered", new_scales=True
+            {"OAD": "dooad", "Ins": "doins"}, seq_states=name == "ordered", new_scales=True, same_day=0
         )
         assert_agrees(cut, answers(name))
 

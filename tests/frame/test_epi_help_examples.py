@@ -24,7 +24,12 @@ def follow(cohort, **options):
 
 
 def numbered():
-    return lx.Lexis(entry={"age": [20, 25, 35, 30], "per": 1950}, duration=[20, 50, 10, 15], exit_status=[1, 2, 1, 2])
+    return lx.Lexis(
+        entry={"age": [20, 25, 35, 30], "per": 1950},
+        duration=[20, 50, 10, 15],
+        entry_status=0,
+        exit_status=[1, 2, 1, 2],
+    )
 
 
 def test_lexis_with_numbers_text_and_categories(cohort):

@@ -98,3 +98,42 @@ def test_edited_states_are_read_by_name(cut_up):
 def test_no_method_of_dataframe_gets_another_meaning():
     own = {name for kind in lx.Lexis.__mro__ if kind.__module__.startswith("lexis") for name in vars(kind)}
     assert not {name for name in own if not name.startswith("_")} & set(dir(pd.DataFrame))
+
+
+MERGES = {
+    "merge": lambda L, table: L.merge(table),
+    "pd.merge": lambda L, table: pd.merge(L, table, how="left"),
+    "join": lambda L, table: L.join(table.set_index(["sex", "region"]), on=["sex", "region"]),
+    "other levels": lambda L, table: L.merge(table.astype({"sex": "category"}), indicator=True),
+}
+
+
+@pytest.mark.parametrize("name", MERGES)
+def test_a_merge_keeps_the_levels_of_its_keys(cut_up, name):
+    L = cut_up.astype({"region": pd.CategoricalDtype(sorted(set(cut_up["region"]), reverse=True), ordered=True)})
+    table = L[["sex", "region"]].drop_duplicates().astype(str).assign(code=1)
+    merged = MERGES[name](L, table)
+    assert (type(merged), len(merged)) == (lx.Lexis, len(L))
+    for key in ("sex", "region"):
+        assert merged[key].cat.categories.tolist() == L[key].cat.categories.tolist()
+    assert merged.astype({"sex": str}).merge(EXTRA, on="sex")["sex"].dtype != "category"
+
+
+def test_an_outer_merge_adds_levels_last(cut_up):
+    assert cut_up.merge(pd.DataFrame({"sex": ["A", "F"]}), how="outer")["sex"].cat.categories.tolist() == [
+        "M",
+        "F",
+        "A",
+    ]
+
+
+@pytest.mark.parametrize("name", ["status", "entry", "exit", "dur", "expected"])
+def test_a_column_named_as_a_method_is_the_column_too(name):
+    L = lx.Lexis({name: [1, 0, 1]}, duration=[1, 2, 3])
+    column = getattr(L, name)
+    assert L[column == 1]["lex_id"].tolist() == [1, 3]
+    assert L.assign(copy=column)["copy"].tolist() == [1, 0, 1]
+    assert L.groupby(column).size().tolist() == [1, 2]
+    assert (L.status().tolist(), L.exit("time").tolist(), L.dur(by_id=True).tolist()) == ([0] * 3, [1, 2, 3], [1, 2, 3])
+    setattr(L, name, column + 1)
+    assert L[name].tolist() == [2, 1, 2]

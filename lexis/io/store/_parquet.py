@@ -8,14 +8,16 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from lexis._support.errors import LexisError
-from lexis.followup._scales import Scale, Scales
+from lexis.followup._scales import Scales
+from lexis.frame._roles import Roles
 from lexis.io._paths import reading
-from lexis.io._values import Writer, envelope, read_value
+from lexis.io._values import Writer, envelope
+from lexis.io.store._description import describe, described_by, version_for
 from lexis.io.store._r_files import level_texts
-from lexis.io.tables._parquet import FORMAT, KEY, VERSION, read_frame
+from lexis.io.tables._parquet import FORMAT, KEY, read_frame
 
 
-def write_parquet(frame: pd.DataFrame, scales: Scales, file: Path) -> None:
+def write_parquet(frame: pd.DataFrame, scales: Scales, roles: Roles, file: Path) -> None:
     """Categories are stored as text, since Parquet keeps no others, and their levels in the metadata."""
     frame, categories = frame.copy(deep=False), {}
     for name, column in frame.items():
@@ -24,11 +26,8 @@ def write_parquet(frame: pd.DataFrame, scales: Scales, file: Path) -> None:
             categories[name] = {"levels": levels, "labels": level_texts(column), "ordered": bool(column.cat.ordered)}
             frame[name] = column.cat.rename_categories(categories[name]["labels"])
     frame.attrs = {}
-    described = {
-        "time_scales": [{"name": s.name, "since": s.since, "breaks": s.breaks and list(s.breaks)} for s in scales],
-        "categories": categories,
-    }
-    document = json.dumps(envelope(FORMAT, VERSION) | Writer().write(described))
+    described = describe(scales, roles) | {"categories": categories}
+    document = json.dumps(envelope(FORMAT, version_for(scales, roles)) | Writer().write(described))
     try:
         table = pa.Table.from_pandas(frame)
     except (pa.ArrowException, OverflowError) as error:
@@ -41,11 +40,10 @@ def write_parquet(frame: pd.DataFrame, scales: Scales, file: Path) -> None:
         )
 
 
-def read_parquet(file: Path) -> tuple[pd.DataFrame, Scales]:
-    """The frame, and its time scales."""
+def read_parquet(file: Path) -> tuple[pd.DataFrame, Scales, Roles]:
+    """The frame, its time scales and the roles of its columns."""
     frame, document = read_frame(file, None)
     if document is None:
         raise LexisError(f"{file.name} names no time scales. Read it with read_table, and give that to Lexis.")
     with reading(file.name, "Parquet"):
-        scales = read_value(document["time_scales"])
-        return frame, tuple(Scale(s["name"], s["since"], s["breaks"] and tuple(s["breaks"])) for s in scales)
+        return frame, *described_by(document)

@@ -1,7 +1,8 @@
 """Exchange follow-up with R, whose ``lex.dur`` is ``lex_dur`` here."""
 
 import gzip
-from dataclasses import dataclass
+import json
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,17 @@ from lexis._support.dates import DATE_DTYPE
 from lexis._support.errors import LexisError, listed, warn
 from lexis._support.r_data import r_data_frame, read_r_objects
 from lexis.followup._calendar import holds_dates
-from lexis.followup._scales import RESERVED, Scale, Scales
+from lexis.followup._scales import RESERVED, Scale, Scales, in_unit, unit_of
+from lexis.frame._roles import Roles
+from lexis.io._paths import reading
+from lexis.io._values import Writer, envelope, opened
+from lexis.io.store._description import describe, described_by, version_for
+from lexis.io.tables._parquet import FORMAT, VERSION
 from lexis.io.tables._r_files import choose_object
 
 _IN_R = {name: name.replace("_", ".") for name in RESERVED}
+# Attributes of our own, for what Epi has no place for.
+_NOTE, _NOTED_ROWS = "lexis.description", "lexis.rows"
 
 
 @dataclass(frozen=True)
@@ -27,8 +35,8 @@ class _RObject:
     attributes: dict[str, Any]
 
 
-def read_r_follow_up(file: Path, name: str | None) -> tuple[pd.DataFrame, Scales]:
-    """The frame and the time scales of Epi's Lexis object."""
+def read_r_follow_up(file: Path, name: str | None) -> tuple[pd.DataFrame, Scales, Roles]:
+    """The frame, the time scales and the roles of the columns of Epi's Lexis object."""
     classes = {"Lexis": lambda columns, attributes: _RObject(r_data_frame(columns, attributes), attributes)}
     found = choose_object(read_r_objects(file.read_bytes(), file.name, classes), _RObject, name, "Lexis object", file)
     frame, attributes = found.value, found.attributes
@@ -48,7 +56,23 @@ def read_r_follow_up(file: Path, name: str | None) -> tuple[pd.DataFrame, Scales
         state = str(since[scale]) if since.get(scale) else None
         points = np.unique(_as_numbers(pd.Series(np.asarray([] if breaks.get(scale) is None else breaks[scale]))))
         scales.append(Scale(scale, states.get(state or "", state), tuple(points[np.isfinite(points)].tolist()) or None))
-    return frame, tuple(scales)
+    if (note := attributes.get(_NOTE)) is None:
+        return frame, tuple(scales), Roles()
+    with reading(file.name, "RDS"):
+        noted, roles = described_by(opened(str(np.ravel(note)[0]).encode(), FORMAT, VERSION, file.name))
+    # R may have split, added or dropped scales since, so the note only adds to what Epi's attributes say.
+    before = {scale.name: scale for scale in noted}
+    for k, scale in enumerate(scales):
+        if (old := before.get(scale.name)) is not None and str(old.since) == str(scale.since):
+            also = (states.get(str(state), str(state)) for state in old.also)
+            scales[k] = replace(old, since=scale.since, breaks=scale.breaks, also=tuple(also))
+    if roles.flags and len(frame) != np.ravel(attributes.get(_NOTED_ROWS, 0))[0]:
+        warn(
+            f"The rows of {file.name} were changed in R, whose cuts and splits copy {listed(roles.flags)} to every "
+            "piece. It is no event flag any more."
+        )
+        roles = replace(roles, flags=())
+    return frame, in_unit(tuple(scales), unit_of(noted)), roles
 
 
 def as_code(state: Any) -> Any:
@@ -71,7 +95,7 @@ def _renamed(frame: pd.DataFrame, names: dict[str, str]) -> pd.DataFrame:
     return frame.rename(columns=names)
 
 
-def write_rds(frame: pd.DataFrame, scales: Scales, file: Path) -> None:
+def write_rds(frame: pd.DataFrame, scales: Scales, roles: Roles, file: Path) -> None:
     """Write the frame as Epi's Lexis object. The index is not kept."""
     import rdata
     from rdata.conversion.to_r import build_r_object
@@ -90,6 +114,9 @@ def write_rds(frame: pd.DataFrame, scales: Scales, file: Path) -> None:
         "time.since": _texts("" if s.since is None else s.since for s in scales),
         "class": _texts(["Lexis", "data.frame"]),
     }
+    if roles.ids or any(scale != Scale(scale.name, scale.since, scale.breaks) for scale in scales) or roles.flags:
+        note = envelope(FORMAT, version_for(scales, roles)) | Writer().write(describe(scales, roles))
+        attributes |= {_NOTE: _texts([json.dumps(note)]), _NOTED_ROWS: np.array([len(frame)], dtype=float)}
     follow_up = _RObject([_r_column(column) for _, column in frame.items()], attributes)
     converted = rdata.conversion.convert_python_to_r_data(follow_up, constructor_dict={_RObject: construct})
     with file.open("wb") as raw, gzip.GzipFile("", "wb", compresslevel=1, fileobj=raw, mtime=0) as stream:

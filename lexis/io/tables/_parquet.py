@@ -11,7 +11,7 @@ from lexis.io._paths import reading
 from lexis.io._values import opened, read_value
 from lexis.io.tables._options import Options
 
-FORMAT, VERSION, KEY = "lexis-follow-up", 1, b"lexis"
+FORMAT, VERSION, KEY = "lexis-follow-up", 2, b"lexis"
 
 
 def is_parquet(file: Path) -> bool:

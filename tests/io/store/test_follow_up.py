@@ -18,7 +18,16 @@ both_formats = pytest.mark.parametrize("name", ["a.parquet", "a.rds"])
 
 def assert_identical(left, right):
     pd.testing.assert_frame_equal(left, right, check_exact=True)
-    for what in ("time_scales", "time_since", "breaks", "states"):
+    for what in (
+        "time_scales",
+        "time_since",
+        "breaks",
+        "states",
+        "starting_states",
+        "from_first",
+        "time_unit",
+        "event_flags",
+    ):
         assert getattr(left, what) == getattr(right, what)
 
 
@@ -36,7 +45,7 @@ def life():
 @settings(max_examples=15)
 @given(cohorts(), breaks)
 def test_round_trip(tmp_path_factory, name, cohort, points):
-    follow_up = cohort.cut("ill", new_state="Ill", new_scale=True, split_states=True).split(Age=points)
+    follow_up = cohort.cut("ill", new_state="Ill", new_scale=True, split_states=True, same_day=0).split(Age=points)
     follow_up = follow_up.drop(columns="end")
     assert_identical(through(tmp_path_factory.getbasetemp() / name, follow_up), follow_up)
 
@@ -65,6 +74,43 @@ def test_no_rows(tmp_path, name):
 
 def test_the_sample_of_format_version_1():
     assert_identical(lx.read_lexis(SAMPLES / "follow_up_v1.parquet"), life())
+
+
+def admissions():
+    whole = lx.Lexis(
+        {"cpr": ["a"]},
+        id="cpr",
+        entry={"day": 0},
+        duration=90,
+        exit_status=["Dead"],
+        states=["Well", "Dead"],
+        time_unit="days",
+    )
+    events = {"lex_id": "a", "cut": [10, 20, 30], "new_state": ["Ward", "Well", "ICU"]}
+    whole = whole.rcut(events, new_scales={("Ward", "ICU"): "t_In"}, from_first=True)
+    return whole.add_events({"lex_id": "a", "day": [15, 60]}, "fall")
+
+
+def test_the_sample_of_format_version_2():
+    stored = lx.read_lexis(SAMPLES / "follow_up_v2.parquet")
+    assert_identical(
+        stored.astype({"lex_id": object, "cpr": object}), admissions().astype({"lex_id": object, "cpr": object})
+    )
+    assert (stored.starting_states, stored.from_first) == ({"t_In": ("Ward", "ICU")}, ("t_In",))
+    assert (stored.time_unit, stored.event_flags, stored._id_columns) == ("days", ("fall",), ("cpr",))
+
+
+@both_formats
+def test_all_that_follow_up_knows_is_stored(tmp_path, name):
+    follow_up = admissions().assign(day=lambda frame: frame["day"] / 7)
+    back = through(tmp_path / name, follow_up)
+    assert (back._declared_scales, back._roles) == (follow_up._declared_scales, follow_up._roles)
+
+
+def test_version_2_is_written_only_where_version_1_would_mislead(tmp_path):
+    for follow_up, version in ((life(), 1), (admissions(), 2)):
+        lx.write_lexis(follow_up, tmp_path / "a.parquet")
+        assert json.loads(pq.read_schema(tmp_path / "a.parquet").metadata[b"lexis"])["version"] == version
 
 
 def test_a_lexis_that_r_saved():
@@ -151,9 +197,9 @@ def test_a_truncated_file(tmp_path, name):
 
 def test_a_newer_version_and_other_files(tmp_path):
     table, path = pq.read_table(SAMPLES / "follow_up_v1.parquet"), tmp_path / "a.parquet"
-    newer = json.loads(table.schema.metadata[b"lexis"]) | {"version": 2}
+    newer = json.loads(table.schema.metadata[b"lexis"]) | {"version": 3}
     pq.write_table(table.replace_schema_metadata({"lexis": json.dumps(newer)}), path)
-    with pytest.raises(lx.LexisError, match="format version 2.*Upgrade"):
+    with pytest.raises(lx.LexisError, match="format version 3.*Upgrade"):
         lx.read_lexis(path)
     pq.write_table(table.replace_schema_metadata(), path)
     for other in (path, REFERENCE / "register.csv"):

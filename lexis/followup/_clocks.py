@@ -1,0 +1,147 @@
+"""How the time scales run in the data: at which transitions they start, and whether they keep pace with `lex_dur`."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from lexis._support.types import Booleans, Floats, Integers
+from lexis.followup._records import Records
+from lexis.followup._scales import MEASUREMENT, NOT_YEARS, TOLERANCE, Scale, Scales, in_unit, unit_of
+from lexis.followup._units import DAYS_IN, days_in
+
+# A scale is rescaled in all records or in none, so a few of them tell.
+_SAMPLE = 2000
+# A line goes through any two values.
+_ENOUGH = 3
+
+
+def follows_states(scale: Scale, records: Records) -> bool:
+    """Whether transitions start the scale, as opposed to measurements or nothing."""
+    return scale.since is not None and (scale.since != MEASUREMENT or MEASUREMENT in records.states)
+
+
+def adjoining(records: Records) -> tuple[Integers, Integers]:
+    """The pairs of a person's records in which the second starts as the first ends, and in its exit state."""
+    earlier, later = records.history().neighbours()
+    meet = (records.pause(earlier, later) == 0) & (records.exit[earlier] == records.current[later])
+    return earlier[meet], later[meet]
+
+
+def _passages(scale: Scale, records: Records, earlier: Integers, later: Integers) -> tuple[Booleans, ...]:
+    """For each pair: whether it enters a starting state, the scale ran before, and the scale starts from 0."""
+    is_start = np.array([state in scale.starts for state in records.states])
+    before, after = records.times[scale.name][earlier], records.times[scale.name][later]
+    left, entered = records.current[earlier], records.current[later]
+    enters = (left != entered) & is_start[entered]
+    # Zeros outside the starting states stand for missing values, as ts_na20 leaves them.
+    ran = ~np.isnan(before) & ((before != 0) | is_start[left] | (after > TOLERANCE))
+    starts = (np.abs(after) <= TOLERANCE) & (np.isnan(before) | enters | ran)
+    return enters, ran, starts & ~(ran & (before + records.duration[earlier] <= TOLERANCE) & ~enters)
+
+
+def observed_starts(records: Records) -> Scales:
+    """The scales, with the states that start them and their way of counting brought in line with the data.
+
+    A cut renames states and adds transitions, but leaves the scales running as they did.
+    """
+    if not any(follows_states(scale, records) for scale in records.scales):
+        return records.scales
+    earlier, later = adjoining(records)
+    moves = records.current[earlier] != records.current[later]
+    earlier, later = earlier[moves], later[moves]
+
+    def observed(scale: Scale) -> Scale:
+        codes = np.unique(records.current[later[_passages(scale, records, earlier, later)[2]]])
+        scale = scale.starting_in([*scale.starts, *(records.states[code] for code in codes)])
+        enters, ran, starts = _passages(scale, records, earlier, later)
+        runs_on = (enters & ran & ~starts).any() and not (ran & starts).any()
+        return replace(scale, restarts=False) if runs_on else scale
+
+    return tuple(observed(scale) if follows_states(scale, records) else scale for scale in records.scales)
+
+
+def wrong_starts(scale: Scale, records: Records, earlier: Integers, later: Integers) -> Booleans:
+    """The adjoining pairs between which the scale starts though it should not, or fails to."""
+    enters, ran, starts = _passages(scale, records, earlier, later)
+    before, after = records.times[scale.name][earlier], records.times[scale.name][later]
+    is_due = enters & (scale.restarts | ~ran)
+    return np.where(is_due, ~starts, starts | (np.isnan(before) & ~np.isnan(after)))
+
+
+def drifting_scales(records: Records) -> list[str]:
+    """The scales that do not advance by `lex_dur`: those that were rescaled, or that mostly stand still or jump."""
+    sample = records.take(np.arange(min(len(records), _SAMPLE)))
+    if len(records) > _SAMPLE and sample.ids.nunique() > _SAMPLE - 100:  # A person's rows may lie far apart.
+        sample = records.take(np.flatnonzero(records.ids.isin(sample.ids))[: 100 * _SAMPLE])
+    earlier, later = sample.history().neighbours()
+    stays = (sample.exit[earlier] == sample.current[later]) & (sample.duration[earlier] > 1e3 * TOLERANCE)
+    earlier, later = earlier[stays], later[stays]
+    duration = sample.duration[earlier]
+    paces = {name: (times[later] - times[earlier]) / duration for name, times in sample.times.items()}
+    no_gap = np.any([np.abs(pace - 1) < 1e-3 for pace in paces.values()], axis=0)
+
+    def drifts(scale: Scale) -> bool:
+        pace = paces[scale.name]
+        known = np.isfinite(pace)
+        if scale.since is not None:  # It may start anew, or stand at 0 before it starts.
+            known &= sample.times[scale.name][later] > TOLERANCE
+        if (known & no_gap).any():
+            return bool(np.mean(np.abs(pace[known & no_gap] - 1) > 1e-3) > 0.5)
+        # No scale keeps pace with lex_dur. Gaps would do that too, but not by one factor throughout.
+        if known.sum() < 3 or (usual := np.median(pace[known])) <= 0:
+            return False
+        is_steady = np.mean(np.abs(pace[known] / usual - 1) < 1e-3) > 0.9
+        return bool(is_steady and (usual < 1 or duration[known].max() > 1.01 * duration[known].min()))
+
+    return [scale.name for scale in records.scales if scale.pace != 1 or drifts(scale)]
+
+
+def after_assignment(scales: Scales, name: str, old: pd.Series, frame: pd.DataFrame) -> Scales:
+    """The scales after a scale's column or `lex_dur` got new values, which may be the old ones rescaled."""
+    line = _line_through(_sample(old), _sample(frame[name]))
+    if line is None:
+        return scales
+    slope, shift = line
+    # Where the unit was in doubt, this is as likely to be the mend as a slip.
+    in_doubt = unit_of(scales) == NOT_YEARS
+
+    def paced(scale: Scale, factor: float) -> Scale:
+        values = _sample(frame[scale.name])
+        if (in_doubt and scale.pace == 1) or len(np.unique(values[np.isfinite(values)])) < _ENOUGH:
+            return scale
+        return replace(scale, pace=1.0 if abs(scale.pace * factor - 1) < 1e-9 else scale.pace * factor)
+
+    if name == "lex_dur":
+        if shift:
+            return scales
+        days = days_in(unit_of(scales)) / slope if unit_of(scales) in DAYS_IN else np.nan
+        unit = next(
+            (unit for unit in DAYS_IN if abs(days_in(unit) / days - 1) < 0.02), NOT_YEARS if slope > 6 else None
+        )
+        return in_unit(tuple(paced(scale, 1 / slope) for scale in scales), unit)
+
+    def moved(scale: Scale) -> Scale:
+        breaks = scale.breaks and tuple(float(f"{slope * point + shift:.12g}") for point in scale.breaks)
+        return replace(paced(scale, slope), breaks=breaks if slope > 0 else None)
+
+    return tuple(moved(scale) if scale.name == name else scale for scale in scales)
+
+
+def _sample(column: pd.Series) -> Floats:
+    some = column.iloc[:: max(len(column) // _SAMPLE, 1)]
+    return some.to_numpy(dtype=float, na_value=np.nan) if some.dtype.kind in "fiu" else np.full(len(some), np.nan)
+
+
+def _line_through(old: Floats, new: Floats) -> tuple[float, float] | None:
+    """The slope and shift that turn the old values into the new, if there are such and they change anything."""
+    known = np.isfinite(old) & np.isfinite(new)
+    old, new = old[known], new[known]
+    if len(np.unique(old)) < _ENOUGH:
+        return None
+    low, high = old.argmin(), old.argmax()
+    slope = (new[high] - new[low]) / (old[high] - old[low])
+    shift, noise = new[low] - slope * old[low], 1e-9 * np.abs(new).max()
+    if slope == 0 or np.abs(slope * old + shift - new).max() > noise or np.abs(new - old).max() <= noise:
+        return None
+    return float(slope), float(shift) if abs(shift) > noise else 0.0

@@ -1,0 +1,80 @@
+"""Events on the day of entry or of exit, which leave no time between the two."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from lexis._support.errors import LexisError, counted, listed, rows_with_ids, warn
+from lexis._support.types import Array, Booleans, Floats, Integers
+from lexis.followup._scales import TOLERANCE
+from lexis.followup._timeline import Roster
+from lexis.followup._units import Unit, finite_time
+
+HALF_A_DAY = "same_day=pd.Timedelta(hours=12)"
+
+
+def same_day_length(same_day: Any, unit: Unit) -> float | None:
+    """The argument `same_day` as a number."""
+    if same_day is None:
+        return None
+    length = -1.0 if same_day is True else finite_time(same_day, "same_day", unit, dates=False)
+    if length < 0 or 0 < length <= 4 * TOLERANCE:
+        raise LexisError(f"same_day must be 0 or a length of time, as in {HALF_A_DAY}, and is {same_day!r}.")
+    return length
+
+
+def lengthen(
+    person: Array, start: Floats, span: Floats, empty: Booleans, length: float, ids: Any
+) -> tuple[Floats, Floats]:
+    """How much later each record starts, and its duration, once the `empty` ones last `length`.
+
+    A person's next record gives way, so that no time counts twice.
+    """
+    order = np.lexsort((~empty, start, person))
+    earlier, later = order[:-1], order[1:]
+    adjoin = (person[earlier] == person[later]) & (start[later] - start[earlier] - span[earlier] >= -TOLERANCE)
+    earlier, later = earlier[adjoin], later[adjoin]
+    delay = np.zeros(len(span))
+    while True:
+        duration = np.where(empty, length, span - delay)
+        overlap = (start + delay + duration)[earlier] - (start + delay)[later]
+        if not (pushed := (overlap > TOLERANCE) & empty[earlier]).any():
+            break
+        delay[later[pushed]] += overlap[pushed]
+    if (gone := (delay > 0) & (duration <= TOLERANCE)).any():
+        raise LexisError(f"same_day is longer than the record that follows in {rows_with_ids(ids, gone)}. Shorten it.")
+    return delay, duration
+
+
+def keep_inside(
+    roster: Roster, person: Integers, times: Floats, length: float | None, is_news: Callable[[Integers], Booleans]
+) -> Floats:
+    """The times of some persons' events, with those at entry `length` later and those at exit so much earlier.
+
+    None moves further than a third of the person's follow-up. Without a `length` the events at exit are lost, and
+    a warning counts those of which `is_news` says that the exit state does not tell of them.
+    """
+    if length == 0 or not len(times):
+        return times
+    entry, exit = roster.span()
+    at_exit = np.abs(times - exit[person]) <= TOLERANCE
+    if length is not None:
+        entry, exit = entry[person], exit[person]
+        step = np.minimum(length, (exit - entry) / 3)
+        return np.where(at_exit, exit - step, np.where(np.abs(times - entry) <= TOLERANCE, entry + step, times))
+    lost = np.flatnonzero(at_exit)
+    if len(lost := lost[is_news(lost)]):
+        warn(
+            f"Left out {counted(len(lost), 'event')} at the very end of follow-up "
+            f"(lex_id {listed(roster.ids[person[lost]].unique()[:6], 5)}). To keep such events give {HALF_A_DAY}, "
+            "which moves them into it. To leave them out give same_day=0."
+        )
+    return times
+
+
+def differs_from_exit(roster: Roster, person: Integers, states: Any) -> Booleans:
+    """Whether each of the states is another than that in which the person's follow-up ends."""
+    records, history = roster.records, roster.history
+    final = records.exit[history.order[history.last]][person]
+    return np.array([records.states[code] != state for code, state in zip(final, states, strict=True)], dtype=bool)

@@ -1,0 +1,134 @@
+"""Notice times and ids that a cohort can hardly have, and judge whether its times are in years."""
+
+import datetime
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis._support.errors import listed, rows_with_ids, warn
+from lexis._support.types import Floats
+from lexis.followup._calendar import DAYS_PER_YEAR
+from lexis.followup._scales import NOT_YEARS
+from lexis.followup._times import Reading
+from lexis.followup._units import STATE_THE_UNIT, Unit, days_in, origin_of
+
+OLDEST = 125
+_AGE = re.compile(r"(?i)(attained|current)?[ _.]?(age|âge|alder|ålder|alter|edad|leeftijd)")
+_LESS_BIRTH = re.compile(r"(?i)-\s*[\w.]*(born|birth|bth|dob|f[oø]e?ds?d|geb)[\w.]*\s*$")
+_OTHER_UNIT = re.compile(r"(?i)(^|[ _.])(days|dage|dagar|tage|months|mdr|monate|weeks|hours)($|[ _.])")
+
+
+def judge_times(
+    readings: Mapping[str, Reading], starts: Mapping[str, Floats], span: Floats, ids: pd.Series, stated: Unit
+) -> Unit:
+    """Warn of the implausible, and return the unit: the stated one, or what the times show of theirs.
+
+    `readings` holds the arguments as they were read, under labels such as `entry['Age']`.
+    """
+    if not len(span):
+        return stated
+    year = DAYS_PER_YEAR / days_in(stated)
+    ages = {name: start for name, start in starts.items() if _is_age(name, readings.get(f"entry[{name!r}]"))}
+    for name, age in ages.items():
+        if (unborn := age < -0.8 * year).any():  # Follow-up may start in pregnancy.
+            warn(
+                f"{name!r} is negative in {rows_with_ids(ids, unborn)}, down to {np.nanmin(age):.4g}. Look at the "
+                "dates of birth: a year of two digits may have got the wrong century."
+            )
+    converted = any(reading.converted for reading in readings.values())
+    unit = stated or ("years" if converted else None)
+    if _warn_of_open_ends(readings, starts, span, ids, stated):
+        return unit
+    if stated is None:
+        # Lengths that came as plain numbers are the only ones whose unit can be in doubt.
+        plain = {what: r for what, r in readings.items() if not what.startswith("entry") and not r.converted}
+        years = {name: start for name, start in starts.items() if 1500 < start.min() <= start.max() < 2200}
+        if plain and _not_in_years(plain, ages, years, span, converted):
+            return NOT_YEARS
+    if converted:
+        for name, age in ages.items():
+            if (ancient := age + span > OLDEST * year).any():
+                warn(
+                    f"{name!r} passes {OLDEST} years in {rows_with_ids(ids, ancient)}. Look for dates that stand for "
+                    "'unknown' or 'not yet', and for years of two digits."
+                )
+    return unit
+
+
+def _is_age(name: str, entry: Reading | None) -> bool:
+    return bool(_AGE.fullmatch(name) or (entry is not None and _LESS_BIRTH.search(entry.text)))
+
+
+def _warn_of_open_ends(
+    readings: Mapping[str, Reading], starts: Mapping[str, Floats], span: Floats, ids: pd.Series, unit: Unit
+) -> bool:
+    """Registers write 9999-12-31, or the end of a century, for an exit that has not come yet."""
+    year = DAYS_PER_YEAR / days_in(unit)
+    if span.max() <= 60 * year:
+        return False
+    for what, reading in readings.items():
+        if what.startswith("entry") or (reading.kind == "dates" and " + " in reading.text):
+            continue  # A date that was moved has had its own warning.
+        start = starts.get(what.removeprefix("exit[")[1:-2])
+        calendar_year = 1970 + (reading.times - origin_of(unit)) / year
+        if reading.kind == "dates":
+            endless = (span > OLDEST * year) | ((calendar_year > 2098) & (span > 60 * year))
+        elif reading.converted:
+            endless = span > OLDEST * year
+        else:  # Decimal years, as from cal_yr.
+            is_calendar = year == 1 and start is not None and 1500 < start.min() <= start.max() < 2200
+            endless = is_calendar & np.isin(np.floor(calendar_year + 0.5), (2999, 3000, 8888, 8889, 9999, 10000))
+        if endless.any():
+            warn(
+                f"{reading.describe(what)} gives up to {span.max() / year:,.0f} years of follow-up in "
+                f"{rows_with_ids(ids, endless)}. If a date such as 9999-12-31 stands for 'not yet', replace it "
+                "by the day on which follow-up ended."
+            )
+            return True
+    return False
+
+
+def _not_in_years(
+    lengths: Mapping[str, Reading], ages: Mapping[str, Floats], years: Mapping[str, Floats], span: Floats, dated: bool
+) -> bool:
+    """Whether follow-up seems to be in days or months. It warns if some entry time is in years all the same."""
+    is_named = any(_OTHER_UNIT.search(r.text) and not re.search(r"[*/]", r.text) for r in lengths.values())
+    long_from = datetime.date.today().year + 25
+    if dated:
+        mixed = is_named or span.max() > OLDEST or any((start + span).max() > long_from for start in years.values())
+        in_years = ["the dates"] if mixed else []
+    else:
+        adult = {name: age for name, age in ages.items() if age.max() < 110 and np.median(age) > 15}
+        in_years = [repr(name) for name, age in adult.items() if is_named or np.median(age + span) > 150]
+        in_years += [repr(name) for name in years if is_named or np.median(span) > OLDEST]
+    if in_years:
+        what, reading = next(iter(lengths.items()))
+        warn(
+            f"{reading.describe(what)} gives follow-up of up to {span.max():,.6g}, which is taken in years, as "
+            f"{in_years[0]} seem{'' if dated else 's'} to be. Divide days by 365.25 and months by 12, or give all "
+            f"times in one unit. {STATE_THE_UNIT}"
+        )
+        return True
+    if dated:
+        return False
+    if ages or years:
+        return is_named or any(np.median(age + span) > OLDEST for age in ages.values())
+    return is_named or bool(span.max() >= 60)
+
+
+def warn_of_mixed_ids(ids: pd.Series) -> None:
+    """The number 7 and the text '7' are two persons, and a float cannot tell long ids apart."""
+    values: Any = ids.cat.categories if isinstance(ids.dtype, pd.CategoricalDtype) else ids
+    if values.dtype == object and pd.api.types.infer_dtype(values) in ("mixed", "mixed-integer"):
+        examples = {isinstance(value, str): value for value in values}
+        if len(examples) > 1:
+            warn(
+                f"id mixes text and numbers, such as {listed(examples.values())}, so one person may count as two. "
+                "Convert the ids to one type."
+            )
+    is_float = isinstance(values.dtype, np.dtype) and values.dtype.kind == "f" and len(values) > 0
+    if is_float and np.abs(values).max() > 2.0 ** (np.finfo(values.dtype).nmant + 1):
+        warn(f"id has more digits than {values.dtype} holds, so two persons may count as one. Read the ids as text.")
