@@ -15,6 +15,15 @@ from lexis.rates._compiled import Component, Jumps
 # Time scale to the lowest and highest value that a simulation can reach on it.
 Ranges: TypeAlias = Mapping[str, tuple[float, float]]
 
+
+class RangesInState(dict[str, tuple[float, float]]):
+    """Ranges for a rate that serves one state, so that a condition on ``lex_Cst`` is known in advance."""
+
+    def __init__(self, ranges: Ranges, state: pd.Categorical) -> None:
+        super().__init__(ranges)
+        self.state = state
+
+
 # Type to the function that makes a rate of its objects. The registry fills it; the entry for `object` comes last.
 ADAPTERS: dict[type, Callable[[Any], Any]] = {}
 

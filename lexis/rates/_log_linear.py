@@ -1,9 +1,8 @@
-"""Compile a linear predictor: sort its terms into those fixed within a state and curves of one scale."""
+"""Compile a linear predictor: sort its terms into those fixed within a state, and those of one scale or two."""
 
 from __future__ import annotations
 
 import ast
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -12,11 +11,11 @@ import pandas as pd
 from lexis._support.errors import LexisError
 from lexis._support.types import Floats, Integers
 from lexis.formula._design import Design, Part, product
-from lexis.formula._expression import Spline, drift
+from lexis.formula._expression import Expression, Spline, drift
 from lexis.formula._rows import Rows
-from lexis.rates._compiled import Component, Curve
-from lexis.rates._interface import Ranges
-from lexis.rates._tabulate import tabulate
+from lexis.rates._compiled import Component, Modifier
+from lexis.rates._curves import Axis, of_one_scale, of_two_scales
+from lexis.rates._interface import Ranges, RangesInState
 
 Weighted = list[tuple[tuple[Part, ...], Floats]]
 
@@ -24,41 +23,46 @@ Weighted = list[tuple[tuple[Part, ...], Floats]]
 def compile_predictor(design: Design, coefficients: Floats, constant: float, ranges: Ranges) -> Component | None:
     """The component exp(`constant` + predictor), or None if a term needs the general path."""
     moves = [drift(factor.expression, ranges) != 0 for factor in design.factors]
+    known = {"lex_Cst": ranges.state} if isinstance(ranges, RangesInState) else {}
     fixed: Weighted = []
-    plain: dict[str, Weighted] = {}
-    modified: list[tuple[str, Weighted, partial[tuple[Integers, Floats]] | None]] = []
+    plain: dict[tuple[str, ...], Weighted] = {}
+    modified: list[tuple[tuple[str, ...], Weighted, Modifier | None]] = []
     for parts, own in design.weighted_terms(coefficients):
         moving = tuple(part for part in parts if moves[part.factor])
+        read = {name for part in moving for name in design.factors[part.factor].expression.columns} - set(known)
+        scales = tuple(name for name in ranges if name in read)
         if not parts:
             constant += own[0]
         elif not moving:
             fixed.append((parts, own))
-        elif (scale := _single_scale(design, moving)) is None:
+        elif len(scales) < len(read) or len(scales) > 2:
             return None
         elif len(moving) == len(parts):
-            plain.setdefault(scale, []).append((parts, own[:, None]))
+            plain.setdefault(scales, []).append((parts, own[:, None]))
         else:
-            modified += [(scale, *curve) for curve in _modified_curves(design, parts, moving, own)]
+            modified += [(scales, *curve) for curve in _modified_curves(design, parts, moving, own)]
 
-    curves = []
-    for scale, terms, modifier in [*((scale, terms, None) for scale, terms in plain.items()), *modified]:
-        try:
-            functions = tabulate(partial(_along, design, scale, terms), *ranges[scale], _likely_breaks(design, terms))
-        except LexisError:  # A level that the fit never saw: an error only if somebody gets there.
-            return None
-        if functions is None:
-            return None
-        curves.append(Curve(scale, functions, modifier))
     still = (factor.expression.columns for factor, moving in zip(design.factors, moves, strict=True) if not moving)
     columns = tuple(dict.fromkeys(name for names in still for name in names))
-    return Component(constant, (partial(_level, design, fixed),) if fixed else (), tuple(curves), columns)
+    component = Component(constant, (partial(_level, design, fixed),) if fixed else (), columns=columns)
+    for scales, terms, modifier in [*((scales, terms, None) for scales, terms in plain.items()), *modified]:
+        expressions = [design.factors[part.factor].expression for parts, _ in terms for part in parts]
+        axes = [_axis(scale, ranges, expressions) for scale in scales]
+        along = partial(_along, design, scales, known, terms)
+        try:
+            with np.errstate(all="ignore"):
+                part = (of_one_scale if len(axes) == 1 else of_two_scales)(along, *axes, modifier)  # type: ignore[operator]
+        except LexisError:  # A level that the fit never saw: an error only if somebody gets there.
+            return None
+        if part is None:
+            return None
+        component = component.times(part)
+    return component
 
 
-def _single_scale(design: Design, moving: Sequence[Part]) -> str | None:
-    """The scale, if the parts read nothing else and cannot stand its being missing."""
-    expressions = [design.factors[part.factor].expression for part in moving]
-    first = expressions[0].columns
-    return first[0] if len(first) == 1 and all(e.columns == e.required == first for e in expressions) else None
+def _axis(scale: str, ranges: Ranges, expressions: list[Expression]) -> Axis:
+    own = [expression for expression in expressions if scale in expression.columns]
+    return Axis(scale, *ranges[scale], _likely_breaks(own), not any(scale in expression.required for expression in own))
 
 
 def _modified_curves(
@@ -95,15 +99,20 @@ def _modifier(
     return level, weight
 
 
-def _along(design: Design, scale: str, terms: Weighted, x: Floats) -> Floats:
-    values = design.evaluate(Rows(pd.DataFrame({scale: x})), (p.factor for parts, _ in terms for p in parts))
+def _along(
+    design: Design, scales: tuple[str, ...], known: dict[str, pd.Categorical], terms: Weighted, *times: Floats
+) -> Floats:
+    factors = [part.factor for parts, _ in terms for part in parts]
+    read = (name for name in known if any(name in design.factors[k].expression.columns for k in factors))
+    columns = dict(zip(scales, times, strict=True)) | {name: known[name].repeat(len(times[0])) for name in read}
+    values = design.evaluate(Rows(pd.DataFrame(columns, copy=False)), factors)
     return np.sum([product(parts, values).T @ weights for parts, weights in terms], axis=0)
 
 
-def _likely_breaks(design: Design, terms: Weighted) -> Floats:
-    """The knots, and every number in the terms' code, such as the 65 of `Age > 65`."""
+def _likely_breaks(expressions: list[Expression]) -> Floats:
+    """The knots, and every number in the code, such as the 65 of `Age > 65`."""
     found: list[object] = []
-    for expression in (design.factors[part.factor].expression for parts, _ in terms for part in parts):
+    for expression in expressions:
         found += [node.value for node in ast.walk(ast.parse(expression.code)) if isinstance(node, ast.Constant)]
         for value in expression.values.values():
             value = value.basis.breaks if isinstance(value, Spline) else value

@@ -10,7 +10,7 @@ import numpy as np
 from lexis._support.types import Floats
 from lexis.formula._piecewise import Piecewise
 
-_ACCURACY = 1e-6
+ACCURACY = 1e-6
 _MOST_PIECES = 4000
 _NODES = (1 - np.cos((np.arange(4) + 0.5) * np.pi / 4)) / 2
 _CHECKS = np.array([1e-7, 0.02, 0.13, 0.23, 0.41, 0.5, 0.59, 0.77, 0.87, 0.98, 1 - 1e-7])
@@ -32,7 +32,9 @@ class _Piece:
         return bool(np.abs(self.at(x) - other.at(x)).max() <= tolerance)
 
 
-def tabulate(function: Callable[[Floats], Floats], low: float, high: float, hints: Floats) -> Piecewise | None:
+def tabulate(
+    function: Callable[[Floats], Floats], low: float, high: float, hints: Floats, tolerance: float | None = None
+) -> Piecewise | None:
     """Match the columns of `function` between `low` and `high`; None if they are not finite or too rough.
 
     `hints` are likely breaks. Any others are found by halving the pieces that miss a check point.
@@ -43,7 +45,7 @@ def tabulate(function: Callable[[Floats], Floats], low: float, high: float, hint
     truth = function(dense)
     if not np.isfinite(truth).all() or not np.isfinite(function(edges)).all():
         return None
-    tolerance = _ACCURACY * min(1.0, float(np.abs(truth).max()))
+    tolerance = tolerance or ACCURACY * min(1.0, float(np.abs(truth).max()))
 
     done: list[_Piece] = []
     left, right = edges[:-1], edges[1:]
@@ -67,6 +69,8 @@ def tabulate(function: Callable[[Floats], Floats], low: float, high: float, hint
         at_jump = missed & (width <= finest)
         unit[at_jump, 0], unit[at_jump, 1:] = values[at_jump, 0], 0
         missed &= ~at_jump
+        # What rounding adds to a line is dropped, so that the line is known as one.
+        unit[np.abs(unit[:, 2:]).max(axis=(1, 2)) < 1e-13 * np.abs(values).max(axis=(1, 2)), 2:] = 0
         for k in np.flatnonzero(~missed):
             done.append(_Piece(left[k], right[k], left[k], unit[k].T / width[k] ** np.arange(4)))
         middle = (left + width / 2)[missed]
@@ -78,12 +82,6 @@ def tabulate(function: Callable[[Floats], Floats], low: float, high: float, hint
         np.array([piece.origin for piece in pieces]),
         np.array([piece.coefficients for piece in pieces]),
     )
-
-
-def cubics_between(function: Callable[[Floats], Floats], edges: Floats) -> Floats:
-    """For each piece between two edges, a cubic in the distance from its start that follows the function."""
-    width = np.diff(edges)[:, None]
-    return function(edges[:-1, None] + width * _NODES) @ _FIT.T / width ** np.arange(4)
 
 
 def _merged(pieces: list[_Piece], tolerance: float) -> list[_Piece]:

@@ -13,9 +13,10 @@ import pandas as pd
 from lexis._support.arguments import as_floats, per_row, whole_number
 from lexis._support.errors import LexisError, rows_with_ids, unknown
 from lexis._support.types import Array, Floats, Integers, State
-from lexis.followup._records import code_type
+from lexis.followup._records import code_type, state_column
 from lexis.followup._scales import RESERVED
 from lexis.frame._lexis import Lexis
+from lexis.rates._interface import RangesInState
 from lexis.simulate._persons import Persons, Setting
 from lexis.simulate._random import digest, id_hashes
 
@@ -106,6 +107,10 @@ class Cohort:
 
     def ranges(self) -> dict[str, tuple[float, float]]:
         """The lowest and highest value that each time scale can take."""
+        return dict(self._ranges)
+
+    @cached_property
+    def _ranges(self) -> dict[str, tuple[float, float]]:
         ranges = {}
         for scale in self.init._declared_scales:
             values = self.clocks[scale.name]
@@ -117,6 +122,10 @@ class Cohort:
             ends += [0.0] if scale.since is not None or not ends else []
             ranges[scale.name] = (float(min(ends)), float(max(ends)) + self.t_range)
         return ranges
+
+    def ranges_in(self, code: int) -> RangesInState:
+        """The ranges, for the rates of one state."""
+        return RangesInState(self._ranges, state_column(np.array([code]), self.states))
 
     def chunk(self, rows: Integers, first_copy: Array, copies: Array) -> Chunk:
         """Copies of some rows."""

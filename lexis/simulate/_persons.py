@@ -53,6 +53,8 @@ class Persons:
     # The events that have happened at this very moment, and whose last step was an event alone.
     _just: dict[str, Booleans] = field(default_factory=dict)
     _resumes: Booleans | None = None
+    # As `Setting.memo`, for these very persons.
+    _worked_out: dict[Any, Any] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self._source)

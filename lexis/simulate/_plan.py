@@ -69,7 +69,7 @@ def _exits(
     origin: State, target: State, event: str | None, rate: BaseRate, cohort: Cohort, pilots: Persons, run: Run
 ) -> Iterator[Exit]:
     """The summands with a baseline or a time of their own race too: the first of them is the sum's first."""
-    label, ranges = exit_label(origin, target, event), cohort.ranges()
+    label, ranges = exit_label(origin, target, event), cohort.ranges_in(cohort.states.index(origin))
     for k, (summand, jumps) in enumerate(rate.summands()):
         if jumps is not None:
             check_baseline(jumps, label, ranges, pilots, run.init)

@@ -154,7 +154,7 @@ class Race:
             rate, jumps = exit.redrawn(draw)
             if isinstance(exit.path, GeneralPath):
                 return replace(exit, rate=rate, path=replace(exit.path, rate=rate, jumps=PackedJumps(jumps)))
-            if (components := rate.compile(ranges)) is None:
+            if (components := rate.compile(cohort.ranges_in(code))) is None:
                 return replace(
                     exit, rate=rate, path=GeneralPath(rate, PackedJumps(jumps), *cautious_steps(cohort.t_range))
                 )

@@ -17,7 +17,7 @@ from lexis.rates._cox import CoxRate
 from lexis.rates._fitted import Fitted
 from lexis.rates._function import Function
 from lexis.rates._interface import as_rate
-from lexis.rates._lifelines import _Parametric
+from lexis.rates._lifelines_parametric import Parametric
 from lexis.rates._parametric import Gompertz, Weibull, gompertz, weibull
 from lexis.rates._table import Table
 from lexis.simulate._transitions import Transitions
@@ -114,5 +114,5 @@ RATES: dict[str, tuple[Any, Callable[[Any], Fields], Callable[[Fields], Any]]] =
         lambda rate: {"time": rate.time, "time_scale": rate.time_scale},
         lambda fields: after(fields["time"], time_scale=fields["time_scale"]),
     ),
-    "lifelines": (_Parametric | StoredLifelines, lifelines_fields, lifelines_from),
+    "lifelines": (Parametric | StoredLifelines, lifelines_fields, lifelines_from),
 }
