@@ -1,0 +1,1 @@
+"""Rates in continuous time, by the exact likelihood of unsplit records."""
