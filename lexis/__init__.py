@@ -28,6 +28,7 @@ from lexis.predict._years_lost import erl, yll
 from lexis.rates import Rate, register_rate
 from lexis.simulate._engine import sim_lexis
 from lexis.simulate._initial import initial
+from lexis.simulate._panel import PanelFit, fit_panel
 from lexis.simulate._persons import Persons
 from lexis.simulate._protocol import Run, StateModel, Step
 from lexis.simulate._transitions import Transitions
@@ -50,6 +51,7 @@ __all__ = [
     "LexisError",
     "LexisWarning",
     "Ns",
+    "PanelFit",
     "Persons",
     "PoissonFit",
     "Prediction",
@@ -73,6 +75,7 @@ __all__ = [
     "datasets",
     "erl",
     "event_knots",
+    "fit_panel",
     "gam_lexis",
     "glm",
     "glm_lexis",

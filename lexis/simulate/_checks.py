@@ -39,7 +39,7 @@ def check_rate_inputs(rate: BaseRate, origin: State, graph: Graph, cohort: Cohor
         )
     since = {scale.name: scale.starts for scale in init._declared_scales if scale.starts}
     for name in dict.fromkeys([*rate.required, *init.time_scales]):
-        if name in ("lex_dur", *getattr(cohort, "updated", ())) or not (missing := init[name].isna().to_numpy()).any():
+        if name in ("lex_dur", *cohort.updated) or not (missing := init[name].isna().to_numpy()).any():
             continue
         exposed = [
             state for state in cohort.starting_states if origin in reachable(graph, [state], since.get(name, ()))
@@ -106,6 +106,8 @@ def warn_of_likely_slips(graph: Graph, cohort: Cohort) -> None:
             warn(f"The state {end!r} has no exits, and {twin!r} is never entered. Is one of them misspelt?")
     for scale in (scale for scale in init._declared_scales if scale.name in init.time_since):
         name, state = scale.name, scale.since
+        if not set(scale.starts).isdisjoint(cohort.events):
+            continue
         if set(scale.starts).isdisjoint(cohort.states):
             if (twin := closest(state, cohort.states, cutoff=0.75)) is not None and state not in known:
                 raise LexisError(f"{name!r} is the time since {state!r}, which is no state. Did you mean {twin!r}?")

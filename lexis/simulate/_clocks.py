@@ -27,7 +27,7 @@ from lexis.simulate._cohort import Cohort
 def on_fitted_clocks(graph: Graph, cohort: Cohort) -> dict[State, dict[Any, BaseRate]]:
     """The rates, rewritten where that makes a fit's column move as it did in the data. Warn where nothing can."""
     aligned: dict[int, Any] = {}
-    ranges, updated = cohort.ranges(), getattr(cohort, "updated", ())
+    ranges, updated = cohort.ranges(), cohort.updated
     for origin, exits in graph.items():
         for target, rate in exits.items():
             for fit in fits_in(rate):

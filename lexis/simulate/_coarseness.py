@@ -16,6 +16,7 @@ from lexis._support.types import Floats, State
 from lexis.fit._result import Fit
 from lexis.formula._expression import drift
 from lexis.formula._substitute import substituted
+from lexis.rates._after import After
 from lexis.rates._draws import fits_in
 from lexis.rates._interface import BaseRate
 from lexis.simulate._checks import Graph, reachable
@@ -59,7 +60,7 @@ def _judge(increments: Floats, k: int, weight: float, fit: Fit, transition: str,
         warn(
             f"The fit for {transition}, {fit.formula}, has bands that are closed on the right. A record that starts "
             "on a break was therefore put in the band below, while a simulated person is in the band above. "
-            "Write >= for >, pd.cut(..., right=False) or band(), or use fit_rate."
+            "Write >= for >, cut(..., right=False) or band(), or use fit_rate."
         )
     elif shift > _NOTABLE_SHIFT:
         known = fit._provenance
@@ -148,6 +149,9 @@ class _Paths:
         widths = np.tile(self.widths, len(frame) // len(self.widths))
         total = np.zeros(len(frame))
         for summand, jumps in rate.summands():
+            if isinstance(summand, After):  # As good as certain in the cell that holds its time.
+                total += 1e3 * (np.abs(frame[summand.time_scale].to_numpy() - summand.time) <= widths / 2)
+                continue
             with np.errstate(all="ignore"):
                 values = summand.rate(frame.copy() if summand.columns is None else frame[list(summand.columns)])
             mass = widths

@@ -17,13 +17,16 @@ from lexis.io._paths import PathLike, reading, source, target
 from lexis.io._values import TAG, Writer, envelope, opened, read_value
 from lexis.io.store._designs import Fields, require
 from lexis.io.store._fits import FITS
+from lexis.io.store._panel import panel_fields, panel_from
 from lexis.io.store._provenance import provenance_fields, provenance_from
 from lexis.io.store._rates import RATES
 from lexis.rates._interface import as_rate
 from lexis.rates._statsmodels import from_statsmodels, is_statsmodels_result
+from lexis.simulate._panel import PanelFit
 from lexis.simulate._transitions import Transitions
 
 _FORMAT, _VERSION = "lexis-model", 2
+_KINDS: dict[str, tuple[Any, Any, Any]] = {**FITS, "panel": (PanelFit, panel_fields, panel_from), **RATES}
 
 
 def save_model(model: Any, path: PathLike, *, coarsen: float | None = None) -> None:
@@ -91,9 +94,9 @@ def _load(content: bytes, name: str, classes: Iterable[Any]) -> Any:
             return fits[fields["number"]]
         if kind == "plug-in":
             return (given.get(fields["class"]) or _installed(fields["class"], name)).from_dict(fields["state"])
-        if kind not in FITS | RATES:
+        if kind not in _KINDS:
             raise LexisError(f"{name} holds a {kind!r}, which this release does not know. Upgrade lexis-multistate.")
-        built = (FITS | RATES)[kind][2](fields)
+        built = _KINDS[kind][2](fields)
         if isinstance(built, Fit):
             # Version 1 has no identities. Equal fits in one file are separate, and across files they are the same.
             copies[numbers := built._estimates.coefficients.tobytes().hex()] += 1
@@ -134,7 +137,7 @@ class _ModelWriter(Writer):
             value = from_statsmodels(value)
         if hasattr(value, "to_dict") and hasattr(value, "from_dict") and not hasattr(value, "iloc"):
             return self._plug_in(value)
-        for kind, (classes, fields_of, _) in (FITS | RATES).items():
+        for kind, (classes, fields_of, _) in _KINDS.items():
             if isinstance(value, classes):
                 return self._fit(kind, fields_of, value) if kind in FITS else self._tagged(kind, fields_of, value)
         if callable(value):

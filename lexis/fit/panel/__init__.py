@@ -1,0 +1,1 @@
+"""Markov models for states that are seen at visits alone."""
