@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -75,16 +76,21 @@ class RateTable:
                 return True
         return False
 
+    @cached_property
+    def _places(self) -> dict[str, dict[Any, int]]:
+        return {name: {level: k for k, level in enumerate(levels)} for name, levels in self.levels.items()}
+
     def group_of(self, frame: pd.DataFrame) -> Integers:
         """Each row's combination of covariates, counted as `rates` holds them; -1 if one is missing."""
         require_columns(frame, self.levels, "for the table's covariates (choose them with match=)")
         group, missing = np.zeros(len(frame), dtype=np.intp), np.zeros(len(frame), dtype=bool)
         for name, levels in self.levels.items():
             codes, found = pd.factorize(as_series(frame[name]))
+            places, found = self._places[name], found.tolist()
             for level in found:
-                if level not in levels:
+                if level not in places:
                     raise unknown("level", level, levels, f"of {name!r} in the table")
-            group = group * len(levels) + np.array([*map(levels.index, found), 0], dtype=np.intp)[codes]
+            group = group * len(levels) + np.array([*map(places.get, found), 0], dtype=np.intp)[codes]
             missing |= codes < 0
         return np.where(missing, -1, group)
 
