@@ -53,7 +53,7 @@ print(visits.sort_values(["id", "Age"]).head(8).round(1).to_string(index=False))
 # Each of the four rates is log-linear in age, which runs on between the waves, and differs by sex.
 
 # %%
-formula = "I(Age - 70) + C(sex, Treatment('Women'))"
+formula = "I(Age - 70) + sex"
 fit = lx.fit_panel(
     visits,
     {"Healthy": {"Disabled": formula, "Dead": formula}, "Disabled": {"Healthy": formula, "Dead": formula}},

@@ -1,7 +1,7 @@
 """The likelihood of some persons' visits, on steps that are short enough for their rates.
 
-A step with moving rates is two exponentials of the rates at its Gauss nodes, which is of fourth order (Blanes and
-Moan, 2006). With constant rates one exponential is exact.
+A step with moving rates is two exponentials of the rates at its Gauss nodes, the commutator-free Magnus method
+of fourth order. With constant rates one exponential is exact.
 """
 
 from __future__ import annotations
