@@ -85,6 +85,10 @@ class FollowUpFrame(pd.DataFrame):
     def _event_flags(self) -> tuple[Any, ...]:
         return self._roles.flags
 
+    @_event_flags.setter
+    def _event_flags(self, names: tuple[Any, ...]) -> None:
+        self._roles = replace(self._roles, flags=names)
+
     @property
     def _id_columns(self) -> tuple[Any, ...]:
         """The columns other than `lex_id` that are known to hold the persons' ids."""
