@@ -5,6 +5,7 @@ The public interface is the names in `__all__` here and in the sub-packages list
 
 from lexis._support.errors import LexisError, LexisWarning
 from lexis.fit._events import event_knots
+from lexis.fit.continuous._fit import RateFit
 from lexis.fit.cox._coxph import coxph_lexis
 from lexis.fit.cox._fit import CoxFit
 from lexis.fit.inference._concordance import concordance
@@ -26,7 +27,9 @@ from lexis.predict._predict import predict_states
 from lexis.predict._prediction import Prediction
 from lexis.predict._years_lost import erl, yll
 from lexis.rates import Rate, register_rate
+from lexis.rates._continuous import fit_rate
 from lexis.simulate._engine import sim_lexis
+from lexis.simulate._fit_transitions import fit_transitions
 from lexis.simulate._initial import initial
 from lexis.simulate._panel import PanelFit, fit_panel
 from lexis.simulate._persons import Persons
@@ -56,6 +59,7 @@ __all__ = [
     "PoissonFit",
     "Prediction",
     "Rate",
+    "RateFit",
     "Run",
     "StateModel",
     "Step",
@@ -76,6 +80,8 @@ __all__ = [
     "erl",
     "event_knots",
     "fit_panel",
+    "fit_rate",
+    "fit_transitions",
     "gam_lexis",
     "glm",
     "glm_lexis",

@@ -108,7 +108,8 @@ def _load(content: bytes, name: str, classes: Iterable[Any]) -> Any:
     with reading(name, "lexis model"):
         document = opened(content, _FORMAT, _VERSION, name)
         require(all(fit[TAG] not in RATES for fit in document["fits"]), "the fits and their types")
-        fits += [read_value(fit, build) for fit in document["fits"]]
+        for fit in document["fits"]:  # One may hold an earlier one as its background.
+            fits.append(read_value(fit, build))
         require(TAG in document["model"], "the model and its type")
         return read_value(document["model"], build)
 
