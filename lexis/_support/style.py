@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from lexis._support.errors import LexisError, unknown
 
 # Paul Tol's muted scheme, which readers with colour blindness can tell apart.
@@ -40,6 +42,42 @@ def colors_for(names: Sequence[Any], colors: Any, lines: bool = False) -> list[A
     if isinstance(colors, str) or len(colors) < len(names):
         raise LexisError(f"colors must be a dict, or a list of {len(names)} colours.")
     return list(colors)[: len(names)]
+
+
+def fresh_colors(ax: Any, names: Sequence[Any], colors: Any) -> list[Any]:
+    """As `colors_for` lines, but by default none that the axes hold already, while the palette lasts."""
+    from matplotlib.colors import to_hex
+
+    chosen, used = colors_for(names, colors, lines=True), {to_hex(line.get_color()) for line in ax.lines}
+    free = [color for color in _FOR_LINES if color.lower() not in used]
+    if len(free) < len(names) or not (colors is None or isinstance(colors, Mapping)):
+        return chosen
+    return [(colors or {}).get(name, color) for name, color in zip(names, free, strict=False)]
+
+
+def panel_axes(ax: Any, count: int, sharey: bool = True, sharex: bool = False) -> list[Any]:
+    """The user's axes, one for each panel, or for None a new grid of them."""
+    if ax is not None:
+        given = list(np.ravel(ax))
+        if len(given) < count:
+            raise LexisError(f"The figure has {count} panels, so ax must hold {count} axes, or be left out.")
+        return given[:count]
+    if count == 1:
+        return [axes(None)]
+    import matplotlib.pyplot as plt
+
+    across = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
+    down = -(-count // across)
+    size = (3.1 * across + 0.9, 2.6 * down + 0.5)
+    grid = list(
+        np.ravel(plt.subplots(down, across, figsize=size, layout="constrained", sharey=sharey, sharex=sharex)[1])
+    )
+    for k, own in enumerate(grid):
+        own.spines[["top", "right"]].set_visible(False)
+        own.xaxis.set_tick_params(labelbottom=True)
+        if k >= count:
+            own.remove()
+    return grid[:count]
 
 
 def ink_on(color: Any) -> str:

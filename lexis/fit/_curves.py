@@ -7,11 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import finite_number, finite_values
+from lexis._support.arguments import one_of
 from lexis._support.errors import LexisError
 from lexis._support.types import Floats, Integers
 from lexis.fit._normal import normal_quantile
 from lexis.followup._scales import TOLERANCE
+from lexis.followup._units import Unit, finite_time, finite_times
+
+CONF_TYPES = ("log", "log-log", "plain")
+# The key, in a table's `attrs`, of what `plot.curves` should know of it.
+CURVE = "lexis_curve"
 
 
 def steps_up_to(event_times: Floats, times: Floats) -> Integers:
@@ -19,11 +24,40 @@ def steps_up_to(event_times: Floats, times: Floats) -> Integers:
     return np.searchsorted(event_times, times + TOLERANCE, side="right")
 
 
-def probability_columns(estimate: Floats, se: Floats, alpha: float) -> dict[str, Floats]:
-    """Probabilities with R's default intervals: symmetric on the log scale, and at most 1."""
+def steps_before_start(event_times: Floats, starts: Floats, first_entry: float) -> Integers:
+    """How many event times are past for one who is alive at each start. At the first entry none is."""
+    return np.where(starts <= first_entry + TOLERANCE, 0, steps_up_to(event_times, starts))
+
+
+def probability_columns(estimate: Floats, se: Floats, alpha: float, conf_type: str = "log") -> dict[str, Floats]:
+    """Probabilities with intervals that are symmetric on the scale `conf_type`, and lie within 0 and 1."""
+    one_of(conf_type, CONF_TYPES, "conf_type")
+    margin = normal_quantile(alpha) * se
     with np.errstate(all="ignore"):
-        spread = np.exp(normal_quantile(alpha) * np.where(se == 0, 0, se / estimate))
-        return {"estimate": estimate, "lower": estimate / spread, "upper": np.minimum(estimate * spread, 1), "se": se}
+        relative = np.where(se == 0, 0, margin / estimate)
+        if conf_type == "log":
+            lower, upper = estimate / np.exp(relative), estimate * np.exp(relative)
+        elif conf_type == "log-log":
+            power = np.exp(np.where(se == 0, 0, relative / np.abs(np.log(estimate))))
+            lower, upper = estimate**power, estimate ** (1 / power)
+        else:
+            lower, upper = np.maximum(estimate - margin, 0), estimate + margin
+    return {"estimate": estimate, "lower": lower, "upper": np.minimum(upper, 1), "se": se}
+
+
+def positive_columns(estimate: Floats, se: Floats, alpha: float) -> dict[str, Floats]:
+    """Positive estimates with intervals that are symmetric on the log scale."""
+    with np.errstate(all="ignore"):
+        spread = np.exp(normal_quantile(alpha) * np.where(estimate == 0, 0, se / estimate))
+    return {"estimate": estimate, "lower": estimate / spread, "upper": estimate * spread, "se": se}
+
+
+def described(
+    table: pd.DataFrame, kind: str, time_scale: str, steps: bool, origin: float | None = None
+) -> pd.DataFrame:
+    """The table, with a note of what it estimates, whether it holds all its steps, and where they start."""
+    table.attrs[CURVE] = {"kind": kind, "time_scale": time_scale, "steps": steps, "origin": origin}
+    return table
 
 
 def symmetric_columns(estimate: Floats, se: Floats, alpha: float) -> dict[str, Floats]:
@@ -42,31 +76,9 @@ def stack_groups(keys: pd.DataFrame, tables: list[dict[str, Any]]) -> pd.DataFra
     return pd.concat([pd.DataFrame(front), body], axis=1)
 
 
-def residual_times(at: Any, until: float) -> Floats:
-    """The times at which a residual life is wanted, checked against its end."""
-    times = finite_values(at, "at")
-    if times.max() > finite_number(until, "until"):
-        raise LexisError(f"at holds {times.max():g}, which is after until={until:g}.")
-    return times
-
-
-def residual_life(
-    event_times: Floats, surviving: Floats, variances: Floats, at: Floats, until: float, gradients: Floats | None = None
-) -> tuple[Floats, Floats, Floats]:
-    """The area under S(u) / S(t) from each t in `at` to `until`, its variance, and its gradient.
-
-    At each event time a share `surviving` goes on. Minus its log has the variance `variances` and the
-    gradient `gradients` in some coefficients. The sums run backwards, so an early 0 spoils nothing later.
-    """
-    from lexis.fit._risk_set_kernel import accumulate_backwards
-
-    size = int(np.searchsorted(event_times, until))
-    times, surviving = np.append(event_times[:size], until), surviving[:size]
-    # Entry k is what remains from just before event time k, and is 0 at the end.
-    area = accumulate_backwards(surviving, (surviving * np.diff(times))[:, None])[:, 0]
-    own = np.where(area[:-1] > 0, variances[:size], 0) * area[:-1] ** 2
-    variance = accumulate_backwards(surviving**2, own[:, None])[:, 0]
-    slopes = np.zeros((size, 0)) if gradients is None else area[:-1, None] * gradients[:size]
-    following = np.minimum(steps_up_to(event_times, at), size)
-    gradient = accumulate_backwards(surviving, np.ascontiguousarray(slopes))[following]
-    return times[following] - at + area[following], variance[following], gradient
+def residual_times(at: Any, until: Any, unit: Unit) -> tuple[Floats, float]:
+    """The times at which a residual life is wanted, and its end."""
+    times, end = finite_times(at, "at", unit), finite_time(until, "until", unit)
+    if times.max() > end:
+        raise LexisError(f"at holds {times.max():g}, which is after until={end:g}.")
+    return times, end

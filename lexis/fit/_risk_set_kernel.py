@@ -23,9 +23,8 @@ def bucket_order(bucket: Array, size: int) -> tuple[Array, Array]:
 
 @kernel
 def accumulate_backwards(factor: Array, addend: Array) -> Array:
-    """y[k] = addend[k] + factor[k] * y[k + 1], with a last row of zeros."""
-    y = np.zeros((len(addend) + 1, addend.shape[1]))
+    """y[k] = addend[k] + factor[k] * y[k + 1], and 0 at the end."""
+    y = np.zeros(len(addend) + 1)
     for k in range(len(addend) - 1, -1, -1):
-        for c in range(addend.shape[1]):
-            y[k, c] = addend[k, c] + factor[k] * y[k + 1, c]
+        y[k] = addend[k] + factor[k] * y[k + 1]
     return y

@@ -10,10 +10,11 @@ import numpy as np
 from lexis._support.errors import LexisError
 from lexis._support.memory import require_memory
 from lexis._support.types import Array, Floats, Integers
+from lexis.followup._records import expand
 from lexis.formula._design import Design, Part
 from lexis.formula._rows import Rows
 
-_CHUNK = 2**14
+_CHUNK_VALUES = 2**19
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,15 @@ class SparseRows:
 
     @property
     def arrays(self) -> tuple[Integers, Integers, Floats]:
-        return self.starts, self.columns, self.values
+        """For the kernels. Unsigned positions spare them the test for a negative index."""
+        return self.starts.view(np.uint64), self.columns, self.values
+
+    def take(self, rows: Integers) -> SparseRows:
+        """Some of the rows."""
+        sizes = self.starts[rows + 1] - self.starts[rows]
+        _, places = expand(self.starts[rows], sizes)
+        starts = np.append(0, np.cumsum(sizes)).astype(np.int64)
+        return SparseRows(starts, self.columns[places], self.values[places], self.centre, self.offset[rows])
 
 
 def sparse_rows(design: Design, rows: Rows, advance: Callable[[int], object]) -> SparseRows:
@@ -48,7 +57,7 @@ def sparse_rows(design: Design, rows: Rows, advance: Callable[[int], object]) ->
 
     starts, offset = np.zeros(len(rows) + 1, dtype=np.int64), np.zeros(len(rows))
     columns, values = np.empty(size, dtype=np.uint16), np.empty(size)
-    for part, chunk in rows.chunks(_CHUNK):
+    for part, chunk in rows.chunks(max(_CHUNK_VALUES // (len(design.names) + 1), 2**14)):
         evaluated = design.evaluate(chunk)
         slots = [_slots(term.parts, evaluated) for term in design.terms]
         place = np.empty((sum(len(amount) for _, amount in slots), len(chunk)), dtype=np.uint16)

@@ -4,7 +4,7 @@ from typing import Any
 
 from lexis._support.errors import LexisError
 from lexis._support.style import axes, colors_for
-from lexis.fit.product_limit._estimators import AalenJohansen
+from lexis.fit.product_limit._results import AalenJohansen
 from lexis.plot._lines import curves
 from lexis.predict._prediction import Prediction
 

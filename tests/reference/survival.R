@@ -19,7 +19,7 @@ cox <- function(formula, ..., times = c(60, 75, 90)) {
 f <- Surv(from, to, dead) ~ sex + I(lex.Cst == "Ins") + I(Per - 2000)
 answers$cox <- list(
   efron = cox(f), breslow = cox(f, ties = "breslow"), strata = cox(update(f, ~ . + strata(region))),
-  weights = cox(f, weights = w), fractional = cox(f, weights = third), cluster = cox(f, cluster = lex.id),
+  weights = cox(f, weights = w), fractional = cox(f, weights = third, id = lex.id), cluster = cox(f, cluster = lex.id),
   all = cox(update(f, ~ . + strata(region)), weights = w, cluster = lex.id %/% 3),
   breslow_cluster = cox(f, ties = "breslow", weights = w, cluster = lex.id),
   exact_ages = cox(update(f, Surv(Age, Age + lex.dur, dead) ~ .)),

@@ -2,52 +2,47 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import as_frame, finite_number, finite_values, positive_number, require_columns
-from lexis._support.errors import LexisError, counted, warn
-from lexis._support.types import Floats, Integers
+from lexis._support.arguments import as_frame, as_list, require_columns
+from lexis._support.errors import LexisError, counted
+from lexis._support.types import Integers
 from lexis.fit._curves import (
+    described,
     probability_columns,
-    residual_life,
     residual_times,
     stack_groups,
     steps_up_to,
     symmetric_columns,
 )
 from lexis.fit._events import Transition
-from lexis.fit._normal import standard_errors
 from lexis.fit._result import Estimates, Fit, Goodness
 from lexis.fit.cox._baseline import Baseline
-from lexis.followup._scales import TOLERANCE
+from lexis.fit.cox._courses import Profiles
+from lexis.fit.cox._curves import Curve, Curves
+from lexis.fit.cox._recipe import Recipe
+from lexis.followup._scales import unit_of
+from lexis.followup._units import Unit, finite_time, finite_times, time_length, with_times
 from lexis.formula._design import Design
-from lexis.formula._rows import Rows
-
-
-@dataclass(frozen=True, eq=False)
-class _Hazard:
-    """One profile's jumps of the cumulative hazard, their variances, and their gradients in the coefficients."""
-
-    times: Floats
-    jumps: Floats
-    variances: Floats
-    gradients: Floats
 
 
 class CoxFit(Fit):
     """A fitted Cox model, as `coxph_lexis` returns it. `Transitions` takes it as a rate.
 
-    Its curves hold the covariates of `newdata` fixed, as R's ``survfit`` does. If the formula reads the
-    model's own time scale and `newdata` lacks that column, it follows the curve.
+    Its curves hold the covariates of `newdata` fixed, as R's ``survfit`` does, but read time scales as the fit
+    did. On follow-up that was not split, a scale in the formula is the value at entry. On split follow-up it
+    runs on along the curve. It then has `newdata`'s value at the first of these times: `newdata`'s own value of
+    the model's time scale, the time at which all persons entered, and the `start` of the curve.
     """
 
     # True for a model that could only be fitted to covariates as they were at the start.
     _covariates_are_fixed = False
+    _recipe = Recipe()
 
     def __init__(
         self,
@@ -67,9 +62,21 @@ class CoxFit(Fit):
         """The time scale of the baseline hazard."""
         return self._time_scale
 
+    @property
+    def _ties(self) -> str | None:
+        return self._recipe.ties
+
+    @property
+    def _robust(self) -> bool:
+        return self._recipe.robust
+
+    @property
+    def _time_unit(self) -> Unit:
+        return unit_of(self._provenance.scales)
+
     def linear_predictor(self, newdata: Any) -> pd.Series:
         """The log hazard ratio of each row against a person whose design columns are all 0."""
-        frame = as_frame(newdata, "newdata")
+        frame = self._read(newdata)
         return pd.Series(self._linear_predictor(frame), index=frame.index, name="linear_predictor", copy=False)
 
     def baseline_hazard(self) -> pd.DataFrame:
@@ -77,85 +84,109 @@ class CoxFit(Fit):
         base, tables = self._baseline, []
         for stratum in range(len(self._strata)):
             own = base.of_stratum(stratum)
-            tables.append({"time": base.times[own], "estimate": np.cumsum(base.jumps[own]) * np.exp(-base.level)})
-        return stack_groups(self._strata, tables)
+            times, total = base.shown_times(own), np.cumsum(base.jumps[own]) * np.exp(-base.level)
+            tables.append({"time": times, "estimate": total[steps_up_to(base.times[own], times) - 1]})
+        return self._described(stack_groups(self._strata, tables), "hazard", None, None)
 
     def cumulative_hazard(
-        self, newdata: Any, at: Any = None, *, start: float | None = None, alpha: float = 0.05
+        self,
+        newdata: Any,
+        at: Any = None,
+        *,
+        start: float | None = None,
+        alpha: float = 0.05,
+        id: str | None = None,
+        hold: Any = None,
     ) -> pd.DataFrame:
         """The cumulative hazard of each row of `newdata`, with ``se`` and a Wald interval.
 
-        It is read at the times `at`, by default at all event times, and counts from `start` on.
+        Parameters
+        ----------
+        newdata : table
+        at : times, optional
+            By default all event times.
+        start : time, optional
+            Count from this time on.
+        alpha : float
+        id : column name, optional
+            Give one curve for all the rows with the same id, which are then the path of a person's covariates.
+            Each row holds from its value of the model's time scale to that of the next. Follow-up is such a path.
+        hold : column name or list, optional
+            Time scales to keep at their values in `newdata`, as R does and as a period life table would.
+
+        Examples
+        --------
+        >>> lives = lx.Lexis({"x": [1, 0, 1, 0]}, duration=[1, 2, 3, 4], exit_status=[1, 1, 1, 0])
+        >>> path = {"person": "A", "time": [0, 2.5], "x": [0, 1]}
+        >>> lx.coxph_lexis(lives, "x").cumulative_hazard(path, 3, id="person")["estimate"].round(3).tolist()
+        [1.078]
         """
-        frame = as_frame(newdata, "newdata")
-        curves = self._cumulated(frame, at, start)
-        return stack_groups(frame, [{"time": t, **symmetric_columns(total, se, alpha)} for t, total, se in curves])
+        keys, curves = self._cumulated(newdata, at, start, id, hold)
+        table = stack_groups(keys, [{"time": t, **symmetric_columns(total, se, alpha)} for t, total, se in curves])
+        return self._described(table, "hazard", at, start, id)
 
     def survival(
-        self, newdata: Any, at: Any = None, *, start: float | None = None, alpha: float = 0.05
+        self,
+        newdata: Any,
+        at: Any = None,
+        *,
+        start: float | None = None,
+        alpha: float = 0.05,
+        id: str | None = None,
+        hold: Any = None,
+        conf_type: str = "log",
     ) -> pd.DataFrame:
-        """exp(-`cumulative_hazard`), with ``se`` and an interval as R's ``survfit`` gives them."""
-        frame, tables = as_frame(newdata, "newdata"), []
-        for times, total, se in self._cumulated(frame, at, start):
-            tables.append({"time": times, **probability_columns(np.exp(-total), np.exp(-total) * se, alpha)})
-        return stack_groups(frame, tables)
+        """exp(-`cumulative_hazard`), with ``se`` and an interval as R's ``survfit`` gives them.
 
-    def residual_life(self, newdata: Any, at: Any, *, until: float, alpha: float = 0.05) -> pd.DataFrame:
-        """The expected time without an event from each time in `at` to `until`, given none so far."""
-        frame, times, tables = as_frame(newdata, "newdata"), residual_times(at, until), []
-        self._baseline.coverage.warn_unless_covered(times.min(), until, self._time_scale)
-        for hazard in self._hazards(frame, until):
-            surviving = np.exp(-hazard.jumps)
-            area, variance, slope = residual_life(
-                hazard.times, surviving, hazard.variances, times, until, hazard.gradients
-            )
-            se = np.sqrt(variance + standard_errors(slope, self._estimates.covariance, area) ** 2)
-            tables.append({"time": times, **symmetric_columns(area, se, alpha)})
-        return stack_groups(frame, tables)
+        `conf_type` is the scale on which the interval is symmetric: "log", "log-log" or "plain".
+        """
+        (keys, curves), tables = self._cumulated(newdata, at, start, id, hold), []
+        for times, total, se in curves:
+            tables.append({"time": times, **probability_columns(np.exp(-total), np.exp(-total) * se, alpha, conf_type)})
+        return self._described(stack_groups(keys, tables), "survival", at, start, id)
+
+    def residual_life(
+        self, newdata: Any, at: Any, *, until: float, alpha: float = 0.05, hold: Any = None
+    ) -> pd.DataFrame:
+        """The expected time without an event from each time in `at` to `until`, given none so far.
+
+        `hold` is as in `cumulative_hazard`.
+        """
+        frame = self._read(newdata)
+        curves = self._curves(frame, hold).lives(*residual_times(at, until, self._time_unit))
+        return stack_groups(frame, [{"time": t, **symmetric_columns(area, se, alpha)} for t, area, se in curves])
 
     def coarsen(self, step: float) -> CoxFit:
-        """The fit with its baseline pooled to multiples of `step`, so that it holds no person's event time."""
-        baseline = self._baseline.coarsened(positive_number(step, "step"))
-        parts = (self._design, self._estimates, self._transitions, self._goodness, self._time_scale, self._strata)
-        return CoxFit(*parts, baseline)
+        """The fit with its baseline pooled in bands of width `step`, so that it holds no person's event time.
 
-    def _cumulated(self, frame: pd.DataFrame, times: Any, start: float | None) -> Iterator[tuple[Floats, ...]]:
-        coverage, origin = self._baseline.coverage, -np.inf if start is None else finite_number(start, "start")
-        if times is not None:
-            times = finite_values(times, "at")
-            coverage.warn_unless_covered(coverage.starts[0] if start is None else start, times.max(), self._time_scale)
-        for hazard in self._hazards(frame, -np.inf if times is None else times.max()):
-            first = int(np.searchsorted(hazard.times, origin - TOLERANCE))
-            at = hazard.times[first:] if times is None else times
-            steps = np.maximum(steps_up_to(hazard.times, at) - first, 0)
-            total, variance, slope = (
-                np.cumsum(np.insert(part[first:], 0, 0, axis=0), axis=0)[steps]
-                for part in (hazard.jumps, hazard.variances, hazard.gradients)
-            )
-            yield at, total, np.sqrt(variance + standard_errors(slope, self._estimates.covariance, total) ** 2)
+        Curves stay as they are at multiples of `step`. Within a band its hazard is spread smoothly about the
+        band's mean time, so that expectancies stay too.
+        """
+        coarse = copy.copy(self)
+        coarse._baseline = self._baseline.coarsened(time_length(step, "step", self._time_unit))
+        return coarse
 
-    def _hazards(self, frame: pd.DataFrame, reach: float) -> Iterator[_Hazard]:
-        base, moves = self._baseline, self._time_scale in set(self._design.columns) - set(frame.columns)
+    def _read(self, newdata: Any) -> pd.DataFrame:
+        times = [self._time_scale, "lex_dur", *(scale.name for scale in self._provenance.scales)]
+        return with_times(pd.DataFrame(as_frame(newdata, "newdata")), dict.fromkeys(times), self._time_unit)
+
+    def _curves(self, frame: pd.DataFrame, hold: Any) -> Curves:
         if not len(frame):
             raise LexisError("newdata has no rows.")
-        for row, stratum in enumerate(self._stratum_of(frame)):
-            own, profile = base.of_stratum(stratum), pd.DataFrame(frame).iloc[[row]]
-            if len(self._strata) > 1 and reach > (last := base.times[own].max(initial=-np.inf)) + TOLERANCE:
-                name = self._strata.iloc[stratum].to_dict()
-                warn(
-                    f"The stratum {name} has no events after {self._time_scale} {last:.6g}, so its curve is flat there."
-                )
-            if moves:  # An event at a break belongs to the record that ends there.
-                profile = profile.iloc[np.zeros(len(own), dtype=int)].assign(
-                    **{self._time_scale: base.times[own] - 1e-7}
-                )
-            x, offset = self._design.matrix(Rows(profile))
-            ratio = np.exp(x @ self._estimates.coefficients + offset - base.level)
-            if np.isnan(ratio).any():
-                raise LexisError(f"A covariate is missing in the row {frame.index[row]!r} of newdata.")
-            jumps = ratio * base.jumps[own]
-            gradients = jumps[:, None] * (x - base.means[base.mean_of[own]])
-            yield _Hazard(base.times[own], jumps, ratio**2 * base.variances[own], gradients)
+        parts = (frame, self._design, self._baseline, self._provenance, self._time_scale, self._recipe.origin)
+        return Curves(partial(Profiles, *parts), self._estimates, self._stratum_of(frame), self._strata, as_list(hold))
+
+    def _cumulated(self, newdata: Any, at: Any, start: Any, id: Any, hold: Any) -> tuple[pd.DataFrame, list[Curve]]:
+        frame = self._read(newdata)
+        times = None if at is None else finite_times(at, "at", self._time_unit)
+        first = None if start is None else finite_time(start, "start", self._time_unit)
+        curves = self._curves(frame, hold)
+        return (frame, curves.cumulative(times, first)) if id is None else curves.along_paths(id, times, first)
+
+    def _described(self, table: pd.DataFrame, kind: str, at: Any, start: Any, id: Any = None) -> pd.DataFrame:
+        origin = self._baseline.coverage.starts[0] if start is None else finite_time(start, "start", self._time_unit)
+        steps = at is None and self._baseline.step is None
+        return described(table, kind, self._time_scale, steps, float(origin) if at is None and id is None else None)
 
     def _stratum_of(self, frame: pd.DataFrame) -> Integers:
         names = list(self._strata.columns)
@@ -169,10 +200,10 @@ class CoxFit(Fit):
             raise LexisError(f"The Cox model has no stratum {example}.")
         return stratum
 
-    def _heading(self) -> list[str]:
+    def _heading(self, kind: str = "Cox model") -> list[str]:
         strata = f"; {len(self._strata):,} strata" if len(self._strata) > 1 else ""
         return [
-            self._title("Cox model"),
+            self._title(kind),
             f"{self._goodness.events:,.10g} events in {counted(self.nobs, 'row')} on {self._time_scale}{strata}; "
-            f"log partial likelihood {self.llf:,.2f}",
+            f"log partial likelihood {self.llf:,.2f}{'; robust standard errors' if self._robust else ''}",
         ]

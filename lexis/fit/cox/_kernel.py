@@ -49,6 +49,7 @@ def sweep(
     last_rows: Array,
     entering: Array,
     first_rows: Array,
+    beside: Array,
     efron: bool,
     first: int,
     running: Array,
@@ -60,6 +61,7 @@ def sweep(
 
     The rows are sorted by their last event time. `at_risk` and `tied` get the sums of risk times
     covariates over the risk set and over its events. `running` ends with the total risk and the count.
+    `beside` is empty, or holds for each event time a further risk that no row accounts for.
     """
     width, total = at_risk.shape[1], 0.0
     for step in range(len(at_risk)):
@@ -84,6 +86,7 @@ def sweep(
         if running[width + 1, 0] == 0:
             running[:] = 0
 
+        everybody += beside[k] if len(beside) else 0.0
         parts = events if efron else 1
         sums[k], share = 0.0, events_weight / parts
         sums[k, WEIGHT] = events_weight
@@ -137,6 +140,7 @@ def cluster_scores(
     residual: Array,
     risk: Array,
     observed: Array,
+    event: Array,
     low: Array,
     high: Array,
     cumulated: Array,
@@ -154,6 +158,6 @@ def cluster_scores(
                 out[cluster, columns[j]] += residual[i] * values[j]
             for c in range(out.shape[1]):
                 out[cluster, c] += risk[i] * (cumulated[high[i], c] - cumulated[low[i], c])
-            if observed[i] > 0:
+            if event[i]:
                 for c in range(out.shape[1]):
                     out[cluster, c] -= observed[i] * mean[high[i] - 1, c] + risk[i] * spared[high[i] - 1, c]

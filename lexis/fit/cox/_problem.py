@@ -5,8 +5,9 @@ No risk set is ever listed. The information is one weighted X'X less a term of r
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,23 +19,45 @@ from lexis.fit._risk_sets import RiskSets
 from lexis.fit.cox._baseline import Baseline
 from lexis.formula._design import Design
 from lexis.formula._rows import Rows
-from lexis.formula._sparse import sparse_rows
+from lexis.formula._sparse import SparseRows, sparse_rows
 
 _BLOCK_VALUES = 2**17
 _PART_ROWS = 2**19
 # The baseline's standard errors need the risk set's mean covariates. Beyond this many numbers,
 # neighbouring event times share a mean.
 _MOST_MEANS = 2**23
+_THINNING, _FEWEST_TO_THIN = 10, 30_000
 
 
 @dataclass(frozen=True, eq=False)
-class _Pass:
-    """What one set of coefficients gives: each row's `risk`, relative to exp(`shift`), and more as it is swept."""
+class Pass:
+    """What one set of coefficients gives: each row's `risk`, relative to exp(`shift`), and more as it is swept.
+
+    `beside` is empty, or adds to each risk set a sum of risks times covariates and, last, of risks.
+    """
 
     eta: Floats
     shift: float
     risk: Floats
     sums: Floats
+    beside: Floats = field(default_factory=lambda: np.empty((0, 1)))
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """What the residuals are made of.
+
+    By row: `residual` is weight times (observed less expected). By event time, with covariates less their centre:
+    `mean` is that of the risk set, `cumulated` sums the hazard times it, and `spared` is the part of that
+    which Efron's rule takes off for the tied events.
+    """
+
+    state: Pass
+    log_likelihood: float
+    residual: Floats
+    cumulated: Floats
+    mean: Floats
+    spared: Floats
 
 
 class CoxProblem:
@@ -52,41 +75,61 @@ class CoxProblem:
         from lexis.fit._risk_set_kernel import bucket_order
 
         self.risk_sets, self.advance, self.width = risk_sets, advance, len(design.names)
-        useful, n_times = np.flatnonzero(risk_sets.low < risk_sets.high), len(risk_sets.times)
-        order, self.last_rows = bucket_order(risk_sets.high[useful] - 1, n_times)
-        self.order = useful[order]
-        self.low, self.high, self.event = risk_sets.low[self.order], risk_sets.high[self.order], event[self.order]
-        self.entering, self.first_rows = bucket_order(self.low, n_times)
-        self.weight = np.ones(len(order)) if weights is None else weights[self.order]
-        self.observed = self.weight * self.event
-        self.x = sparse_rows(design, rows.subset(self.order), advance)
+        useful = np.flatnonzero(risk_sets.low < risk_sets.high)
+        order = useful[bucket_order(risk_sets.high[useful] - 1, len(risk_sets.times))[0]]
+        x = sparse_rows(design, rows.subset(order), advance)
+        self._hold(order, x, event[order], np.ones(len(order)) if weights is None else weights[order])
 
-    def _start(self, coefficients: Floats) -> _Pass:
+    def _hold(self, order: Integers, x: SparseRows, event: Booleans, weight: Floats) -> None:
+        from lexis.fit._risk_set_kernel import bucket_order
+
+        self.order, self.x, self.event, self.weight, self.observed = order, x, event, weight, weight * event
+        self.low, self.high, n_times = self.risk_sets.low[order], self.risk_sets.high[order], len(self.risk_sets.times)
+        self.last_rows = np.append(0, np.cumsum(np.bincount(self.high - 1, minlength=n_times)))
+        self.entering, self.first_rows = bucket_order(self.low, n_times)
+
+    def thinned(self) -> CoxProblem | None:
+        """The events and a weighted sample of the other rows, as a start for the search; None if that saves little."""
+        if len(self.order) < _FEWEST_TO_THIN or self.event.mean() > 0.15:
+            return None
+        chosen = self.event.copy()
+        chosen[::_THINNING] = True
+        rows, thin = np.flatnonzero(chosen), copy.copy(self)
+        weight = self.weight[rows] * np.where(self.event[rows], 1, _THINNING)
+        thin._hold(self.order[rows], self.x.take(rows), self.event[rows], weight)
+        return thin
+
+    def _start(self, coefficients: Floats) -> Pass:
         from lexis.fit.cox._kernel import predictor
 
         eta = predictor(*self.x.arrays, coefficients, self.x.offset)
         shift = float(eta.mean())
         eta -= shift
         # Risks beyond exp(100) occur only where a coefficient runs off, and end the search before sums overflow.
-        risk = np.exp(eta) * self.weight if np.abs(eta).max() < 100 else np.full(len(eta), np.nan)
-        return _Pass(eta, shift, risk, np.empty((len(self.risk_sets.times), 6)))
+        risk = np.exp(eta) if max(eta.max(), -eta.min()) < 100 else np.full(len(eta), np.nan)
+        risk *= self.weight
+        return Pass(eta, shift, risk, np.empty((len(self.risk_sets.times), 6)))
 
-    def _sweep(self, state: _Pass, efron: bool) -> Iterator[tuple[slice, Floats, Floats, float]]:
+    def _sweep(self, state: Pass, efron: bool) -> Iterator[tuple[slice, Floats, Floats, float]]:
         """Blocks of event times, with their sums over risk set and events."""
         from lexis.fit.cox._kernel import sweep
 
         n_times, running = len(state.sums), np.zeros((self.width + 2, 2))
-        size = _BLOCK_VALUES // (self.width + 1) + 1
+        size, beside = _BLOCK_VALUES // (self.width + 1) + 1, state.beside[:, -1].copy()
         rows = (state.risk, self.weight, self.event, self.last_rows, self.entering, self.first_rows)
         for first in range(0, n_times, size):
             at_risk, tied = np.empty((2, min(size, n_times - first), self.width))
-            logs = sweep(*self.x.arrays, *rows, efron, first, running, state.sums, at_risk, tied)
-            yield slice(first, first + len(tied)), at_risk, tied, logs
+            logs = sweep(*self.x.arrays, *rows, beside, efron, first, running, state.sums, at_risk, tied)
+            times = slice(first, first + len(tied))
+            yield times, at_risk + state.beside[times, :-1] if len(beside) else at_risk, tied, logs
         self.advance(len(self.order))
 
-    def local(self, coefficients: Floats, efron: bool) -> tuple[Local, Floats]:
-        """The log partial likelihood with its derivatives, and the weighted sum of each column's squares."""
-        from lexis.fit.cox._kernel import A, B, C, cross_products, expected_events
+    def local(self, coefficients: Floats, efron: bool, by_time: Floats | None = None) -> tuple[Local, Floats]:
+        """The log partial likelihood with its derivatives, and the weighted sum of each column's squares.
+
+        `by_time` weights each event time's part of the derivatives.
+        """
+        from lexis.fit.cox._kernel import A, B, C
 
         state = self._start(coefficients)
         value, of_means = float(state.eta @ self.observed), np.zeros((self.width, self.width))
@@ -96,21 +139,33 @@ class CoxProblem:
                 ties = b[:, 0] > 0
                 first = np.sqrt(a) * (at_risk - b / a * tied)
                 second = np.sqrt(np.maximum(c - b * b / a, 0))[ties] * tied[ties]
-                value, of_means = value - logs, of_means + first.T @ first + second.T @ second
+                for root, which in ((first, slice(None)), (second, ties)):
+                    of_means += root.T @ (root if by_time is None else root * by_time[times][which, None])
+                value -= logs
+        if by_time is not None:
+            state.sums[:] *= by_time[:, None]
+        score, products = self._products(
+            state, self.observed if by_time is None else self.observed * by_time[self.high - 1]
+        )
+        if not np.isfinite([value, of_means.sum(), products.sum()]).all():
+            return Local(-np.inf, np.zeros_like(score), np.zeros_like(products)), score
+        return Local(value, score, products - of_means), np.diag(products)
+
+    def _products(self, state: Pass, observed: Floats) -> tuple[Floats, Floats]:
+        """X'(observed - expected) and X' diag(expected) X, after a sweep."""
+        from lexis.fit.cox._kernel import cross_products, expected_events
+
         expected = expected_events(state.risk, self.event, self.low, self.high, state.sums)
+        starts, columns, values = self.x.arrays
 
         def products(first: int) -> tuple[Floats, Floats]:
-            rows, sums = slice(first, first + _PART_ROWS), (np.zeros(self.width), np.zeros_like(of_means))
-            cross_products(
-                self.x.starts[first:], self.x.columns, self.x.values, expected[rows], self.observed[rows], *sums
-            )
+            rows, sums = slice(first, first + _PART_ROWS), (np.zeros(self.width), np.zeros((self.width, self.width)))
+            cross_products(starts[first:], columns, values, expected[rows], observed[rows], *sums)
             return sums
 
         parts = run_tasks(products, range(0, len(expected), _PART_ROWS), None if len(expected) > _PART_ROWS else 1)
         score, half = (np.sum(sums, axis=0) for sums in zip(*parts, strict=True))
-        if not np.isfinite([value, of_means.sum(), half.sum()]).all():
-            return Local(-np.inf, np.zeros_like(score), np.zeros_like(half)), score
-        return Local(value, score, half + half.T - of_means), 2 * np.diag(half)
+        return score, half + half.T
 
     def baseline(self, coefficients: Floats, efron: bool) -> Baseline:
         """The hazard's jumps, by Efron's or Breslow's rule for ties."""
@@ -128,29 +183,48 @@ class CoxProblem:
         jumps, variances = state.sums[:, HAZARD].copy(), state.sums[:, A].copy()
         means = means / np.bincount(mean_of, jumps)[:, None] + self.x.centre
         level = state.shift + float(self.x.centre @ coefficients)
-        return Baseline(sets.times, sets.bounds, jumps, variances, level, means, mean_of, sets.coverage)
+        jumping = (sets.times, sets.bounds, jumps, variances, level, means, mean_of)
+        return Baseline(*jumping, sets.coverage, sets.by_stratum)
 
-    def score_products(self, coefficients: Floats, efron: bool, cluster: Integers) -> Floats:
-        """The sum over clusters of each one's score times its transpose: the middle of the sandwich."""
-        from lexis.fit._risk_set_kernel import bucket_order
-        from lexis.fit.cox import _kernel as kernels
+    def scores(self, coefficients: Floats, efron: bool, with_means: bool = True) -> Scores:
+        """The parts of the residuals. Without `with_means`, those by row alone."""
+        from lexis.fit.cox._kernel import expected_events
 
-        state = self._start(coefficients)
-        what = f"Clustered standard errors for {len(state.sums):,} event times and {self.width} columns"
-        require_memory(24 * len(state.sums) * self.width, what, "Round the times, such as to whole days.")
-        cumulated, mean, spared = np.zeros((3, len(state.sums) + 1, self.width))
-        for times, at_risk, tied, _ in self._sweep(state, efron):
+        state, width = self._start(coefficients), self.width if with_means else 0
+        what = f"The scores for {len(state.sums):,} event times and {self.width} columns"
+        require_memory(24 * len(state.sums) * width, what, "Round the times, such as to whole days.")
+        value, (cumulated, mean, spared) = state.eta @ self.observed, np.zeros((3, len(state.sums) + 1, width))
+        for times, at_risk, tied, logs in self._sweep(state, efron):
             hazard, tied_hazard, a, b, c, weight = state.sums[times].T[:, :, None]
+            at_risk, tied, value = at_risk[:, :width], tied[:, :width], value - logs
             cumulated[1:][times], spared[times] = a * at_risk - b * tied, b * at_risk - c * tied
             mean[times] = (hazard * at_risk - tied_hazard * tied) / weight
         np.cumsum(cumulated, axis=0, out=cumulated)
-        residual = self.observed - kernels.expected_events(state.risk, self.event, self.low, self.high, state.sums)
-        rows = (*self.x.arrays, residual, state.risk, self.observed, self.low, self.high, cumulated, mean, spared)
-        members, first = bucket_order(cluster[self.order], int(cluster.max()) + 1)
-        products, size = np.zeros((self.width, self.width)), _BLOCK_VALUES // (self.width + 1) + 1
+        residual = self.observed - expected_events(state.risk, self.event, self.low, self.high, state.sums)
+        return Scores(state, float(value), residual, cumulated, mean, spared)
+
+    def cluster_scores(self, scores: Scores, cluster: Integers, by_time: Floats | None = None) -> Iterator[Floats]:
+        """The sum of each cluster's weighted score residuals, in blocks. `cluster` has a code for each row given."""
+        from lexis.fit._risk_set_kernel import bucket_order
+        from lexis.fit.cox._kernel import cluster_scores, expected_events
+
+        risk, observed, residual = scores.state.risk, self.observed, scores.residual
+        cumulated, spared = scores.cumulated, scores.spared
+        if by_time is not None:
+            observed, sums = observed * by_time[self.high - 1], scores.state.sums * by_time[:, None]
+            residual = observed - expected_events(risk, self.event, self.low, self.high, sums)
+            cumulated = np.cumsum(np.diff(cumulated, axis=0, prepend=0) * np.append(0, by_time)[:, None], axis=0)
+            spared = spared * np.append(by_time, 0)[:, None]
+        parts = (residual, risk, observed, self.event, self.low, self.high, cumulated, scores.mean, spared)
+        members, first = bucket_order(cluster[self.order].astype(np.int64), int(cluster.max()) + 1)
+        size = _BLOCK_VALUES // (self.width + 1) + 1
         for start in range(0, len(first) - 1, size):
             bounds = first[start : start + size + 1]
-            scores = np.zeros((len(bounds) - 1, self.width))
-            kernels.cluster_scores(*rows, members, bounds, scores)
-            products += scores.T @ scores
-        return products
+            sums = np.zeros((len(bounds) - 1, self.width))
+            cluster_scores(*self.x.arrays, *parts, members, bounds, sums)
+            yield sums
+
+    def score_products(self, coefficients: Floats, efron: bool, cluster: Integers) -> Floats:
+        """The sum over clusters of each one's score times its transpose: the middle of the sandwich."""
+        blocks = self.cluster_scores(self.scores(coefficients, efron), cluster)
+        return sum((block.T @ block for block in blocks), np.zeros((self.width, self.width)))

@@ -1,50 +1,80 @@
 """How well a Cox model ranks persons, under delayed entry."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from lexis._support.errors import LexisError
-from lexis.fit._events import drop_missing, select_transitions
-from lexis.fit._risk_sets import find_risk_sets
+from lexis._support.errors import LexisError, warn
+from lexis.fit._events import cluster_codes, drop_missing, row_weights
+from lexis.fit._normal import normal_quantile
+from lexis.fit.cox._data import CoxData, predictor_of, selection_of, with_weight
 from lexis.fit.cox._fit import CoxFit
-from lexis.followup._scales import find_scale
-from lexis.formula._rows import Rows
-from lexis.frame._lexis import Lexis, require_lexis
+from lexis.fit.cox._recipe import Column, recalled
+from lexis.frame._lexis import Lexis
 
 
-def concordance(fit: CoxFit, L: Lexis) -> pd.Series:
+def concordance(fit: CoxFit, L: Lexis, *, weights: Any = None, cluster: Any = None, alpha: float = 0.05) -> pd.Series:
     """Harrell's C of a Cox model on any follow-up, such as persons held out of the fit, as R's ``concordance``.
 
     Each event is paired with everybody in its stratum who is at risk then and has no event at that time.
-    Returns ``estimate``, and the counts of ``concordant``, ``discordant`` and ``tied`` pairs.
+
+    Parameters
+    ----------
+    fit : CoxFit
+    L : Lexis
+    weights : column name or array, optional
+        By default the fit's; give 1 for none. A pair counts with the product of its weights.
+    cluster : column name or array, optional
+        The independent units for the standard error; by default the fit's, or else the persons.
+    alpha : float
+
+    Returns
+    -------
+    Series
+        ``estimate``; the counts of ``concordant``, ``discordant`` and ``tied`` pairs; ``se``, which takes the
+        coefficients as known; and a Wald interval.
 
     Examples
     --------
     >>> L = lx.Lexis({"x": [3, 1, 2, 0]}, duration=[1, 2, 3, 4], exit_status=[1, 1, 1, 1])
-    >>> lx.concordance(lx.coxph_lexis(L, "x"), L).round(3).to_dict()
-    {'estimate': 0.833, 'concordant': 5.0, 'discordant': 1.0, 'tied': 0.0}
+    >>> lx.concordance(lx.coxph_lexis(L, "x"), L).round(3).iloc[:5].to_dict()
+    {'estimate': 0.833, 'concordant': 5.0, 'discordant': 1.0, 'tied': 0.0, 'se': 0.167}
     """
     from lexis.fit._risk_set_kernel import bucket_order
     from lexis.fit.inference._concordance_kernel import count_pairs
 
-    if not isinstance(fit, CoxFit) or not fit.transitions:
-        raise LexisError("concordance takes a fit of coxph_lexis.")
-    records = require_lexis(L, "L")._records()
-    scale = find_scale(records.scales, fit.time_scale).name
-    origins, targets = zip(*fit.transitions, strict=True)
-    selection = select_transitions(records, list(origins), list(targets), paired=True)
-    selection = drop_missing(L, selection, [scale, *fit._design.required, *fit._strata.columns])
-    rows, event = selection.rows, selection.event
-    chunks = Rows(L, rows).chunks(2**16)
-    score = np.concatenate([fit._design.linear_predictor(chunk, fit._estimates.coefficients) for _, chunk in chunks])
+    selection, strata = selection_of(fit, L, "concordance"), list(fit._strata.columns)
+    weights = _own(fit._recipe.weights, L, "weights", "1") if weights is None else weights
+    cluster = _own(fit._recipe.cluster, L, "cluster", "'lex_id'") if cluster is None else cluster
+    selection = with_weight(L, drop_missing(L, selection, [fit.time_scale, *fit._design.required, *strata]), weights)
+    if not selection.event.any():
+        raise LexisError(f"There are no events of {selection.subject} in this follow-up.")
+    rows, score = selection.rows, predictor_of(fit, L, selection.rows)
     if np.isnan(score).any():
         raise LexisError(f"The formula {fit.formula} has no value in some rows. Drop them.")
-    entry, stratum = records.times[scale][rows], fit._stratum_of(pd.DataFrame(L[list(fit._strata)]).take(rows))
-    sets = find_risk_sets(entry, entry + records.duration[rows], event, stratum)
+    data = CoxData(L, fit.time_scale, selection, fit._design, strata, row_weights(L, weights, rows))
+    sets = data.risk_sets()
     useful = np.flatnonzero(sets.low < sets.high)
-    rank = pd.factorize(score[useful], sort=True)[0]
+    weight = np.ones(len(useful)) if data.weights is None else data.weights[useful]
+    rank = pd.factorize(score[useful], sort=True)[0].astype(np.int64)
     entering, leaving = (bucket_order(position[useful], len(sets.times)) for position in (sets.low, sets.high - 1))
-    lower, tied, higher = count_pairs(rank, event[useful], *entering, *leaving)
-    pairs = lower + tied + higher
-    estimate = (lower + tied / 2) / pairs if pairs else np.nan
-    return pd.Series({"estimate": estimate, "concordant": lower, "discordant": higher, "tied": tied}, dtype=float)
+    pairs = count_pairs(rank, weight, selection.event[useful], *entering, *leaving) * weight[:, None]
+    concordant, tied, discordant = pairs.sum(axis=0) / 2
+    estimate = se = np.nan
+    if (total := concordant + tied + discordant) > 1e-9 * weight.min() ** 2:
+        estimate = (concordant + tied / 2) / total
+        units = cluster_codes(L, "lex_id" if cluster is None else cluster, rows)[useful]
+        se = float(np.linalg.norm(np.bincount(units, pairs @ (np.array([1, 0.5, 0]) - estimate)))) / total
+    margin, counts = normal_quantile(alpha) * se, {"concordant": concordant, "discordant": discordant, "tied": tied}
+    interval = {"se": se, "lower": max(estimate - margin, 0), "upper": min(estimate + margin, 1)}
+    return pd.Series({"estimate": estimate} | counts | interval, dtype=float)
+
+
+def _own(column: Column, L: Lexis, what: str, neutral: str) -> Any:
+    found = recalled(column, L)
+    if found is None and column is not None:
+        warn(
+            f"This follow-up lacks the fit's {what}, so concordance does without. Give {what}=..., or {what}={neutral}."
+        )
+    return found

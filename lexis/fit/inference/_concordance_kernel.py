@@ -7,7 +7,10 @@ from lexis._support.types import Array
 
 
 @inline
-def _count(tree: Array, rank: int, change: int) -> None:
+def _count(tree: Array, own: Array, rank: int, change: float) -> None:
+    """`tree` is Fenwick's, with the total in its spare first place. `own` holds each rank's weight."""
+    own[rank] += change
+    tree[0] += change
     node = rank + 1
     while node < len(tree):
         tree[node] += change
@@ -15,34 +18,38 @@ def _count(tree: Array, rank: int, change: int) -> None:
 
 
 @inline
-def _below(tree: Array, rank: int) -> int:
-    total = 0
-    while rank > 0:
-        total += tree[rank]
-        rank -= rank & -rank
-    return total
+def _around(tree: Array, own: Array, rank: int) -> tuple[float, float, float]:
+    """The weight below a rank, at it, and above it."""
+    below, node = 0.0, rank
+    while node > 0:
+        below += tree[node]
+        node -= node & -node
+    return below, own[rank], tree[0] - below - own[rank]
 
 
 @kernel
 def count_pairs(
-    rank: Array, event: Array, entering: Array, first_rows: Array, leaving: Array, last_rows: Array
-) -> tuple[int, int, int]:
-    """Over all events, those at risk whose rank is lower, the same and higher. A Fenwick tree holds the ranks."""
-    tree = np.zeros(rank.max() + 2, dtype=np.int32)
-    lower = same = higher = 0
+    rank: Array, weight: Array, event: Array, entering: Array, first_rows: Array, leaving: Array, last_rows: Array
+) -> Array:
+    """For each row, the weight of the rows with which it forms a concordant, a tied and a discordant pair."""
+    size, pairs = rank.max() + 1, np.zeros((len(rank), 3))
+    at_risk, at_risk_own, past, past_own = np.zeros(size + 1), np.zeros(size), np.zeros(size + 1), np.zeros(size)
     for k in range(len(first_rows) - 1):
+        # A row outlives the events that are past at its exit, less those that were at its entry.
         for i in entering[first_rows[k] : first_rows[k + 1]]:
-            _count(tree, rank[i], 1)
+            _count(at_risk, at_risk_own, rank[i], weight[i])
+            below, same, above = _around(past, past_own, rank[i])
+            pairs[i, 0], pairs[i, 1], pairs[i, 2] = -above, -same, -below
         ending = leaving[last_rows[k] : last_rows[k + 1]]
-        for i in ending:
-            if event[i]:
-                _count(tree, rank[i], -1)
-        everybody = _below(tree, len(tree) - 1)
-        for i in ending:
-            if event[i]:
-                below, up_to = _below(tree, rank[i]), _below(tree, rank[i] + 1)
-                lower, same, higher = lower + below, same + up_to - below, higher + everybody - up_to
-        for i in ending:
-            if not event[i]:
-                _count(tree, rank[i], -1)
-    return lower, same, higher
+        for turn in range(2):  # First the rows that end in an event, and then the others.
+            for i in ending:
+                if event[i] != turn:
+                    _count(at_risk, at_risk_own, rank[i], -weight[i])
+                    below, same, above = _around(past, past_own, rank[i])
+                    pairs[i, 0], pairs[i, 1], pairs[i, 2] = pairs[i, 0] + above, pairs[i, 1] + same, pairs[i, 2] + below
+            for i in ending:
+                if event[i] and turn == 0:
+                    _count(past, past_own, rank[i], weight[i])
+                    below, same, above = _around(at_risk, at_risk_own, rank[i])
+                    pairs[i, 0], pairs[i, 1], pairs[i, 2] = pairs[i, 0] + below, pairs[i, 1] + same, pairs[i, 2] + above
+    return pairs

@@ -1,1 +1,1 @@
-"""Kaplan-Meier and Aalen-Johansen estimates."""
+"""Curves without a model: Kaplan-Meier, Aalen-Johansen and Nelson-Aalen, and the log-rank test."""

@@ -15,14 +15,14 @@ _LEAF = 32
 
 
 @kernel
-def occupation(start: Array, first_move: Array, origin: Array, target: Array, hazard: Array) -> Array:
-    """The state probabilities at the start and after each event time."""
+def occupation(start: Array, first_move: Array, origin: Array, target: Array, hazard: Array, departs: Array) -> Array:
+    """The state probabilities at the start and after each event time. `departs` is 0 for a move that only counts."""
     p = np.empty((len(first_move), len(start)))
     for k in range(len(first_move)):
         for state in range(len(start)):
             p[k, state] = p[k - 1, state] if k else start[state]
         for m in range(first_move[k - 1] if k else 0, first_move[k]):
-            p[k, origin[m]] -= p[k - 1, origin[m]] * hazard[m]
+            p[k, origin[m]] -= p[k - 1, origin[m]] * hazard[m] * departs[m]
             p[k, target[m]] += p[k - 1, origin[m]] * hazard[m]
     return p
 
@@ -30,14 +30,14 @@ def occupation(start: Array, first_move: Array, origin: Array, target: Array, ha
 @inline
 def _step(z: Array, row: int, k: int, moves: tuple[Array, ...], flow: Array) -> None:
     """Carry one vector over event time k."""
-    gaps, first_move, origin, target, hazard, leverage = moves
+    gaps, first_move, origin, target, hazard, departs, leverage = moves
     size = z.shape[1] // 3
     for state in range(size):
         z[row, 2 * size + state] += gaps[k] * z[row, state]
     for m in range(first_move[k], first_move[k + 1]):
         flow[m - first_move[k]] = hazard[m] * (z[row, origin[m]] - leverage[m] * z[row, size + origin[m]])
     for m in range(first_move[k], first_move[k + 1]):
-        z[row, origin[m]] -= flow[m - first_move[k]]
+        z[row, origin[m]] -= flow[m - first_move[k]] * departs[m]
         z[row, target[m]] += flow[m - first_move[k]]
 
 

@@ -29,7 +29,7 @@ def in_whole_years(L):
     return L.assign(Age=start, lex_dur=(stop - start).clip(lower=0.5))
 
 
-@pytest.mark.filterwarnings("ignore:Nobody is at risk")
+@pytest.mark.filterwarnings("ignore:Nobody .*is at risk")
 @pytest.mark.parametrize("case", CASES)
 def test_matches_r(yearly, case):
     L = (yearly if case == "exact_ages" else in_whole_years(yearly)).assign(
@@ -42,7 +42,7 @@ def test_matches_r(yearly, case):
     np.testing.assert_allclose(fit.cov_params(), expected["var"], rtol=1e-6, atol=1e-12)
     assert fit.llf == pytest.approx(expected["loglik"], rel=1e-9)
     np.testing.assert_allclose(fit.baseline_hazard()["estimate"], expected["base"], rtol=1e-6)
-    curves = fit.survival(NEW, [60, 75, 90])
+    curves = fit.survival(NEW, [60, 75, 90], hold=["Per", "DMdur"] if more else "Per")
     for ours, theirs in (("estimate", "surv"), ("se", "se"), ("lower", "lower"), ("upper", "upper")):
         np.testing.assert_allclose(curves[ours], expected[theirs], rtol=1e-6)
 
@@ -97,13 +97,13 @@ def test_residual_life_is_the_area_under_the_curve(yearly):
 
 def test_shared_means_and_a_coarse_baseline_stay_close(yearly, monkeypatch):
     fit = lx.coxph_lexis(yearly, FORMULA, time_scale="Age", strata="region")
-    exact = fit.survival(NEW, [70, 80], start=50)
-    pd.testing.assert_frame_equal(fit.coarsen(5).survival(NEW, [70, 80], start=50), exact)
+    exact = fit.survival(NEW, [70, 80], start=50, hold="Per")
+    pd.testing.assert_frame_equal(fit.coarsen(5).survival(NEW, [70, 80], start=50, hold="Per"), exact)
     assert (fit.coarsen(5).baseline_hazard()["time"] % 5 == 0).all()
     monkeypatch.setattr("lexis.fit.cox._problem._MOST_MEANS", 200)
     thin = lx.coxph_lexis(yearly, FORMULA, time_scale="Age", strata="region")
     assert len(thin._baseline.means) < 0.6 * len(thin._baseline.times)
-    pd.testing.assert_frame_equal(thin.survival(NEW, [70, 80], start=50), exact, rtol=0.01)
+    pd.testing.assert_frame_equal(thin.survival(NEW, [70, 80], start=50, hold="Per"), exact, rtol=0.01)
 
 
 def test_a_monotone_likelihood_names_its_term(yearly):

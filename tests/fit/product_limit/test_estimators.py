@@ -43,20 +43,25 @@ def test_aalen_johansen_matches_r(yearly, cut_up, case):
     for rows in (L, L.sample(frac=1, random_state=1)):
         estimate, expected = lx.aalen_johansen(rows, time_scale=scale, weights=weights), R["aj"][case]
         np.testing.assert_allclose(wide(estimate.at(times), "estimate"), expected["p"], atol=1e-9)
-        np.testing.assert_allclose(wide(estimate.at(times), "se"), expected["se"], rtol=1e-6, atol=1e-9)
+        first = estimate.at().head(len(L.states))  # R's errors take the starting distribution as known.
+        known = lx.aalen_johansen(
+            rows, time_scale=scale, weights=weights, p0=dict(zip(L.states, first["estimate"], strict=True))
+        )
+        np.testing.assert_allclose(wide(known.at(times), "se"), expected["se"], rtol=1e-6, atol=1e-9)
     if case != "delayed":  # R counts the time from 0.
         np.testing.assert_allclose(estimate.sojourn(times[-1])["estimate"], expected["mean"], rtol=1e-6)
 
 
-def test_the_errors_are_the_jackknife_of_the_estimates(cut_up):
-    L = mixed(cut_up[cut_up["lex_id"] <= 70].copy())
+@pytest.mark.parametrize("p0", [None, {"DM": 0.8, "Ins": 0.2}])
+def test_the_errors_are_the_jackknife_of_the_estimates(cut_up, p0):
+    L = mixed(cut_up[cut_up["lex_id"] <= 40].copy())
 
     def read(weights):
-        estimate = lx.aalen_johansen(L, time_scale="DMdur", weights=weights, p0={"DM": 0.8, "Ins": 0.2})
+        estimate = lx.aalen_johansen(L, time_scale="DMdur", weights=weights, p0=p0)
         return pd.concat([estimate.at([3, 9]), estimate.sojourn([3, 9])])
 
     base = read(None)
-    slopes = [(read(1 + 1e-6 * (L["lex_id"] == i))["estimate"] - base["estimate"]) / 1e-6 for i in range(1, 71)]
+    slopes = [(read(1 + 1e-6 * (L["lex_id"] == i))["estimate"] - base["estimate"]) / 1e-6 for i in range(1, 41)]
     np.testing.assert_allclose(base["se"], np.sqrt(np.sum(np.square(slopes), axis=0)), rtol=1e-4, atol=1e-7)
 
 
