@@ -35,6 +35,7 @@ def boxes(
     txt_arr: Mapping[tuple[State, State], str] | None = None,
     colors: Any = None,
     fontsize: float = 10,
+    init: Any = None,
 ) -> Any:
     """Draw the states as boxes and the transitions as arrows, as Epi's ``boxes`` does.
 
@@ -43,10 +44,10 @@ def boxes(
 
     Parameters
     ----------
-    model : Lexis, Transitions, nested dict, or square DataFrame or array
+    model : Lexis, Transitions, nested dict, any StateModel, or square DataFrame or array
         A matrix is as from ``tmat(risk_time=True)``: events, with risk time on the diagonal, and NaN or 0
         for no transition. One of only 0 and 1 gives bare arrows, and one whose rows sum to 1 its
-        probabilities.
+        probabilities. A model's events are listed in the boxes of their states.
     ax : matplotlib axes, optional
     boxpos : dict or array, optional
         State to (x, y) in any unit, or a row for each state, or Epi's ``{"x": [...], "y": [...]}``.
@@ -66,6 +67,9 @@ def boxes(
     colors : list or dict, optional
         The boxes' fill.
     fontsize : float
+    init : Lexis, optional
+        Starting persons, for a state model without an attribute ``transitions``. Its arrows are then those that
+        20,000 lives take within 100 units of time. For a longer time, draw the result of `sim_lexis`.
 
     Examples
     --------
@@ -75,7 +79,7 @@ def boxes(
     """
     one_of(show_be, (False, True, "nz"), "show_be")
     scale_y, scale_r = positive_number(scale_y, "scale_y"), positive_number(scale_r, "scale_r")
-    content = Content.of(model, bool(show_be))
+    content = Content.of(model, bool(show_be), init)
     shown = _shown(content, subset)
     states = [content.states[code] for code in shown]
     arrows = np.argwhere(content.linked[np.ix_(shown, shown)])
@@ -86,6 +90,9 @@ def boxes(
         figures = [[number(time, digits_y)]] if show_y and time > 0 else []
         if content.begin_end is not None:
             figures.append([number(n, 0) if n or show_be != "nz" else "" for n in content.begin_end[code]])
+        figures += [
+            [f"\N{CLOCKWISE OPEN CIRCLE ARROW} {name}"] for name in content.recurring.get(content.states[code], ())
+        ]
         inside.append((rows, figures))
     labels = {}
     for a, b in np.array(shown)[arrows]:

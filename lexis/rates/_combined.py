@@ -10,6 +10,7 @@ import pandas as pd
 
 from lexis._support.errors import LexisError
 from lexis._support.types import Floats
+from lexis.followup._units import Unit
 from lexis.rates._after import After
 from lexis.rates._compiled import Component, Jumps
 from lexis.rates._function import Function
@@ -35,6 +36,10 @@ class _Combination(BaseRate):
 
     def rate(self, frame: pd.DataFrame) -> Floats:
         return self._combine.reduce([part.rate(_own_columns(part, frame)) for part in self.parts])
+
+    def in_unit(self, unit: Unit) -> BaseRate:
+        parts = tuple(part.in_unit(unit) for part in self.parts)
+        return self if all(new is old for new, old in zip(parts, self.parts, strict=True)) else type(self)(parts)
 
     def redrawn(self, draw: Callable[[Any], Any]) -> BaseRate:
         return type(self)([part.redrawn(draw) for part in self.parts])

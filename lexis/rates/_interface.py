@@ -10,6 +10,7 @@ import pandas as pd
 
 from lexis._support.arithmetic import Arithmetic
 from lexis._support.types import Floats
+from lexis.followup._units import Unit
 from lexis.rates._compiled import Component, Jumps
 
 # Time scale to the lowest and highest value that a simulation can reach on it.
@@ -65,6 +66,10 @@ class BaseRate(Arithmetic):
     def rate(self, frame: pd.DataFrame) -> Floats:
         """The rate per unit of time in each row."""
         raise NotImplementedError
+
+    def in_unit(self, unit: Unit) -> BaseRate:
+        """The rate for persons whose time is in this unit, where it was given dates, time spans or a unit."""
+        return self
 
     def summands(self) -> list[tuple[BaseRate, Jumps | None]]:
         """The parts that race: each a rate, or a relative risk with the jumps that it multiplies."""

@@ -1,26 +1,31 @@
 """Weibull and Gompertz rates, for figures taken from the literature."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import as_floats, finite_number, positive_number, require_columns
+from lexis._support.arguments import as_frame, finite_number, positive_number, require_columns
 from lexis._support.types import Floats
+from lexis.followup._units import Unit, as_times, kind_of, time_length
 from lexis.formula._piecewise import Piecewise
 from lexis.rates._compiled import Component, Curve, Power
+from lexis.rates._given_times import converted
 from lexis.rates._interface import BaseRate, Ranges
 
 
-def weibull(shape: float, scale: float, *, time_scale: str) -> BaseRate:
+def weibull(shape: float, scale: Any, *, time_scale: str) -> BaseRate:
     """The rate whose cumulative intensity is ``(t / scale) ** shape``, as in R's ``dweibull``.
+
+    `scale` may be a time span.
 
     Examples
     --------
     >>> lx.rates.weibull(2, 10, time_scale="t_Ill").rate(pd.DataFrame({"t_Ill": [5]}))
     array([0.1])
     """
-    return Weibull(positive_number(shape, "shape"), positive_number(scale, "scale"), time_scale)
+    return Weibull(positive_number(shape, "shape"), time_length(scale, "scale"), time_scale, kind_of(scale))
 
 
 def gompertz(shape: float, rate: float, *, time_scale: str) -> BaseRate:
@@ -35,8 +40,9 @@ class _OfOneScale(BaseRate):
         self.columns = self.required = (self.time_scale,)
 
     def _times(self, frame: pd.DataFrame) -> Floats:
+        frame = as_frame(frame, "frame")
         require_columns(frame, [self.time_scale])
-        return as_floats(frame[self.time_scale], f"The time scale {self.time_scale!r}")
+        return as_times(frame[self.time_scale], f"The time scale {self.time_scale!r}")
 
 
 @dataclass(eq=False)
@@ -44,6 +50,10 @@ class Weibull(_OfOneScale):
     shape: float
     scale: float
     time_scale: str
+    kind: str = "numbers"
+
+    def in_unit(self, unit: Unit) -> BaseRate:
+        return Weibull(self.shape, float(converted(self.scale, self.kind, unit, "The scale")[0]), self.time_scale)
 
     def rate(self, frame: pd.DataFrame) -> Floats:
         with np.errstate(all="ignore"):

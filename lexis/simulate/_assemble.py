@@ -90,7 +90,7 @@ def assemble(
     clocks = dict(zip(cohort.clocks, times, strict=True))
     pieces = Pieces(rows, scales, clocks, duration, current, exit, states, at_entry | flags | at_exit)
     result = Lexis._assemble(init, pieces, None if keep_ids else ids)
-    object.__setattr__(result, "_event_flags", tuple(flags))
+    result._roles = replace(result._roles, flags=tuple(flags))
     return result
 
 

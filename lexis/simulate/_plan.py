@@ -10,6 +10,7 @@ from lexis._support.types import State
 from lexis.followup._scales import TOLERANCE
 from lexis.rates._after import After
 from lexis.rates._interface import BaseRate
+from lexis.rates._table import tables_in
 from lexis.simulate._checks import Graph, check_baseline, check_rate_inputs, reachable, warn_of_likely_slips
 from lexis.simulate._clocks import on_fitted_clocks
 from lexis.simulate._coarseness import warn_of_coarse_records
@@ -40,9 +41,9 @@ def plan_race(
     planned_updates = Updates.plan(updates, cohort.pilots(states[0], states)) if cohort.updated else None
     warn_of_likely_slips(graph, cohort)
     warn_of_misplaced_fits(graph)
-    graph = on_fitted_clocks(graph, cohort)
+    graph = on_fitted_clocks(_in_unit(graph, cohort), cohort)
     by_state = {state: {name: rates[state] for name, rates in events.items() if state in rates} for state in graph}
-    event_graph = on_fitted_clocks(by_state, cohort)
+    event_graph = on_fitted_clocks(_in_unit(by_state, cohort), cohort)
     exits, event_exits = {}, {}
     for origin in reachable(graph, cohort.starting_states):
         if origin not in graph:
@@ -63,6 +64,15 @@ def plan_race(
         event_exits[states.index(origin)] = [exit for exit in planned if exit.event is not None]
     warn_of_coarse_records(graph, cohort)
     return Race(states, absorbing, exits, event_exits, cohort.events, planned_updates)
+
+
+def _in_unit(graph: Mapping[State, Mapping[Any, BaseRate]], cohort: Cohort) -> dict[State, dict[Any, BaseRate]]:
+    unit = cohort.init._unit
+    rates = {id(rate): rate for exits in graph.values() for rate in exits.values()}
+    for table in dict.fromkeys(table for rate in rates.values() for table in tables_in(rate)):
+        table.warn_if_in_years(cohort.clocks, unit)
+    rates = {key: rate.in_unit(unit) for key, rate in rates.items()}
+    return {origin: {target: rates[id(rate)] for target, rate in exits.items()} for origin, exits in graph.items()}
 
 
 def _exits(

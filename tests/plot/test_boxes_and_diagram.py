@@ -133,3 +133,28 @@ def test_a_diagram_of_100_000_lives_shades_all_risk_time():
 def test_bad_input(cut_up, call, message):
     with pytest.raises(lx.LexisError, match=message):
         call(cut_up)
+
+
+class Relapsing:
+    states, absorbing = ("Well", "Ill", "Dead"), ("Dead",)
+
+    def step(self, persons):
+        ill = persons.state == "Ill"
+        following = np.where(ill, np.where(persons.uniform() < 0.5, "Dead", "Well"), "Ill")
+        return lx.Step(1, following, events={"Visit": ill})
+
+
+def texts_and_arrows(ax):
+    return [text.get_text() for text in ax.texts], sum(type(p).__name__ == "FancyArrowPatch" for p in ax.patches)
+
+
+def test_boxes_of_any_model():
+    expected = (["Well", "Ill", "\N{CLOCKWISE OPEN CIRCLE ARROW} Visit", "Dead"], 3)
+    rates = lx.Transitions({"Well": {"Ill": 1}, "Ill": {"Well": 1, "Dead": 1}}, events={"Visit": {"Ill": 1}})
+    assert texts_and_arrows(lx.plot.boxes(rates)) == expected
+    model = Relapsing()
+    assert texts_and_arrows(lx.plot.boxes(model, init=lx.initial({}, state="Well"))) == expected
+    with pytest.warns(lx.LexisWarning, match="Give init="):
+        assert texts_and_arrows(lx.plot.boxes(model)) == (list(model.states), 0)
+    model.transitions = [("Well", "Ill"), ("Ill", "Dead")]
+    assert texts_and_arrows(lx.plot.boxes(model)) == (list(model.states), 2)

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from lexis._support.errors import LexisError
 from lexis.followup._table import RateTable
+from lexis.followup._units import stated_unit
 from lexis.io.store._designs import Fields, floats, require
 from lexis.io.store._lifelines import StoredLifelines, lifelines_fields, lifelines_from
 from lexis.rates._after import After, after
@@ -61,8 +63,12 @@ def _table_fields(rate: Table) -> Fields:
         raise LexisError("The table has a rate for each lex_id, and a stored model may name no person.")
     return {
         "covariates": [{"name": name, "levels": list(levels)} for name, levels in table.levels.items()],
-        "time_scales": [{"name": name, "edges": edges} for name, edges in table.edges.items()],
+        "time_scales": [
+            {"name": name, "edges": edges, "given_as": rate.kinds.get(name, "numbers")}
+            for name, edges in table.edges.items()
+        ],
         "rates": table.rates,
+        "time_unit": rate.unit,
     }
 
 
@@ -72,7 +78,18 @@ def _table_from(fields: Fields) -> Table:
     rates = floats(fields["rates"], *map(len, [*levels.values(), *edges.values()]))
     rising = all((np.diff(values) > 0).all() for values in edges.values())
     require(rising and rates.size and not (rates < 0).any(), "the edges and the rates of a table")
-    return Table(RateTable(levels, edges, rates))
+    kinds = {scale["name"]: _kind(scale) for scale in fields["time_scales"] if _kind(scale) != "numbers"}
+    return Table(RateTable(levels, edges, rates), kinds, stated_unit(fields.get("time_unit")))
+
+
+def _kind(fields: Fields) -> str:
+    """Whether times were given as numbers, or as dates or time spans, which are stored in years."""
+    require((kind := fields.get("given_as", "numbers")) in ("numbers", "dates", "spans"), "a time and its kind")
+    return str(kind)
+
+
+def _with_kind(rate: Any, fields: Fields) -> Any:
+    return replace(rate, kind=_kind(fields))
 
 
 def _parts_fields(rate: Sum | Product) -> Fields:
@@ -101,8 +118,8 @@ RATES: dict[str, tuple[Any, Callable[[Any], Fields], Callable[[Fields], Any]]] =
     "table": (Table, _table_fields, _table_from),
     "weibull": (
         Weibull,
-        lambda rate: {"shape": rate.shape, "scale": rate.scale, "time_scale": rate.time_scale},
-        lambda fields: weibull(fields["shape"], fields["scale"], time_scale=fields["time_scale"]),
+        lambda rate: {"shape": rate.shape, "scale": rate.scale, "time_scale": rate.time_scale, "given_as": rate.kind},
+        lambda fields: _with_kind(weibull(fields["shape"], fields["scale"], time_scale=fields["time_scale"]), fields),
     ),
     "gompertz": (
         Gompertz,
@@ -111,8 +128,8 @@ RATES: dict[str, tuple[Any, Callable[[Any], Fields], Callable[[Fields], Any]]] =
     ),
     "after": (
         After,
-        lambda rate: {"time": rate.time, "time_scale": rate.time_scale},
-        lambda fields: after(fields["time"], time_scale=fields["time_scale"]),
+        lambda rate: {"time": rate.time, "time_scale": rate.time_scale, "given_as": rate.kind},
+        lambda fields: _with_kind(after(fields["time"], time_scale=fields["time_scale"]), fields),
     ),
     "lifelines": (Parametric | StoredLifelines, lifelines_fields, lifelines_from),
 }
