@@ -8,6 +8,7 @@ from lexis.fit._events import event_knots
 from lexis.fit.continuous._fit import RateFit
 from lexis.fit.cox._coxph import coxph_lexis
 from lexis.fit.cox._fit import CoxFit
+from lexis.fit.cox._ph_test import ph_test
 from lexis.fit.inference._concordance import concordance
 from lexis.fit.inference._intervals import ci_exp, ci_lin
 from lexis.fit.inference._rate_intervals import ci_cum, ci_diff, ci_pred, ci_surv
@@ -16,7 +17,10 @@ from lexis.fit.poisson._gam import gam_lexis
 from lexis.fit.poisson._glm import PoissonFit, glm_lexis
 from lexis.fit.poisson._regression import GLMFit, glm
 from lexis.fit.poisson._tabulated import poisreg
-from lexis.fit.product_limit._estimators import AalenJohansen, KaplanMeier, aalen_johansen, kaplan_meier
+from lexis.fit.product_limit._counts import mean_count, nelson_aalen
+from lexis.fit.product_limit._estimators import aalen_johansen, kaplan_meier
+from lexis.fit.product_limit._log_rank import log_rank
+from lexis.fit.product_limit._results import AalenJohansen, KaplanMeier, NelsonAalen
 from lexis.followup._calendar import cal_yr
 from lexis.formula._splines import Ns, nsk
 from lexis.frame._lexis import Lexis
@@ -53,6 +57,7 @@ __all__ = [
     "Lexis",
     "LexisError",
     "LexisWarning",
+    "NelsonAalen",
     "Ns",
     "PanelFit",
     "Persons",
@@ -88,11 +93,15 @@ __all__ = [
     "initial",
     "kaplan_meier",
     "load_model",
+    "log_rank",
     "lr_test",
+    "mean_count",
     "models",
     "n_state",
+    "nelson_aalen",
     "nsk",
     "p_state",
+    "ph_test",
     "plot",
     "poisreg",
     "predict_states",

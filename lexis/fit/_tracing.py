@@ -12,13 +12,14 @@ from lexis._support.arguments import as_floats
 from lexis._support.errors import warn
 from lexis._support.types import Floats, Integers
 from lexis.fit._provenance import Clock, Provenance
+from lexis.followup._clocks import drifting_scales
 from lexis.followup._records import Records
-from lexis.followup._scales import RESERVED, TOLERANCE
+from lexis.followup._scales import RESERVED, TOLERANCE, find_scale
 from lexis.formula._design import Design
 from lexis.formula._rows import Rows
 from lexis.frame._lexis import Lexis
 
-_PERSONS = 400
+_PERSONS = 300
 
 
 def trace_columns(
@@ -48,14 +49,13 @@ def trace_columns(
         if name in records.times or name in RESERVED:
             continue
         values = L[name].take(sample.rows)
-        if name in L._id_columns or _names_persons(values, sample.records.ids):
+        if name in L._id_columns:
             id_columns.append(name)
         if not sample.changes(values):
             fixed.append(name)
         elif (clock := sample.clock(values)) is not None:
             clocks[name] = clock
     timed = [*read, *([] if time_scale is None else [time_scale])]
-    speeds = {name: sample.speed(name) for name in timed}
     followed = np.flatnonzero(np.bincount(records.current[rows]))
     return Provenance(
         scales=records.scales,
@@ -64,7 +64,7 @@ def trace_columns(
         common_entry=common_entry,
         clocks=clocks,
         fixed=tuple(fixed),
-        speeds={name: speed for name, speed in speeds.items() if speed != 1},
+        speeds={name: sample.speed(name) for name in drifting_scales(sample.records) if name in timed},
         spans={name: span for name in timed if (span := sample.span(name)) is not None},
         states=records.states,
         at_risk=tuple(records.states[code] for code in followed),
@@ -75,14 +75,6 @@ def trace_columns(
 
 def _rounded(value: float) -> float:
     return float(f"{value:.3g}")
-
-
-def _names_persons(values: pd.Series, ids: pd.Series) -> bool:
-    """Whether it is the id under another name. An id that counts the persons may equal a covariate by chance."""
-    if values.dtype.kind in "fb" and ids.dtype.kind != "f":
-        return False
-    same = values.astype(object).eq(ids.astype(object).set_axis(values.index))
-    return bool(same.all()) and (ids.dtype.kind not in "iu" or ids.nunique() > 10)
 
 
 @dataclass(frozen=True)
@@ -104,21 +96,18 @@ class _Sample:
         return cls(rows, own, *own.history().neighbours())
 
     def changes(self, values: pd.Series) -> bool:
+        if values.dtype == np.float64:  # A difference of two scales wavers by rounding.
+            numbers = values.to_numpy()
+            return not np.allclose(numbers[self.earlier], numbers[self.later], 1e-11, 1e-9, equal_nan=True)
         codes = pd.factorize(values)[0]
         return bool((codes[self.earlier] != codes[self.later]).any())
 
     def speed(self, name: str) -> float:
-        """A scale's usual change from one record to the next, over the first one's length."""
-        times, duration = self.records.times[name], self.records.duration[self.earlier]
+        """How far a scale that does not keep pace with `lex_dur` moves in a unit of it."""
+        times, stated = self.records.times[name], find_scale(self.records.scales, name).pace
         with np.errstate(all="ignore"):
-            ratios = (times[self.later] - times[self.earlier]) / duration
-        usual = _usual(ratios[np.isfinite(ratios) & (ratios > 0)], 0.6)
-        if usual is None or abs(usual - 1) < 1e-2:
-            return 1.0
-        # Regular gaps in follow-up move all scales further than lex_dur, and rescale none of them.
-        others = (t[self.later] - t[self.earlier] for other, t in self.records.times.items() if other != name)
-        in_step = any(np.allclose(step, times[self.later] - times[self.earlier], equal_nan=True) for step in others)
-        return 1.0 if usual > 1 and in_step else _rounded(usual)
+            ratios = (times[self.later] - times[self.earlier]) / self.records.duration[self.earlier]
+        return stated if stated != 1 else float(f"{np.median(ratios[np.isfinite(ratios)]):.6g}")
 
     def span(self, name: str) -> tuple[float, float] | None:
         times = self.records.times[name]
@@ -147,9 +136,13 @@ class _Sample:
         change, duration = numbers[self.later] - numbers[self.earlier], self.records.duration[self.earlier]
         moved = np.isfinite(change) & (change != 0) & (duration > 0)
         # A count that rises now and then among records of one length has a steady ratio too, but is no clock.
-        if moved.mean() < 0.9 and (not moved.any() or np.ptp(change[moved]) <= TOLERANCE):
+        goes_on = moved[1:][moved[:-1] & (self.later[:-1] == self.earlier[1:])]
+        if not moved.any() or (np.ptp(change[moved]) <= TOLERANCE and goes_on.sum() < 0.8 * len(goes_on) + 3):
             return None
-        return _usual(change[moved] / duration[moved], 0.9)
+        ratios = change[moved] / duration[moved]
+        middle = float(np.median(ratios))
+        is_steady = len(ratios) >= 3 and np.mean(np.abs(ratios - middle) <= 1e-4 * abs(middle)) >= 0.9
+        return float(f"{middle:.10g}") if is_steady else None
 
     def _moves_within_states(self, numbers: Floats) -> bool:
         """A column that changes at transitions alone describes the state."""
@@ -170,14 +163,6 @@ class _Sample:
         if levels < len(numbers) / 5 and np.count_nonzero(steps) <= 2 * (levels - 1):
             return True
         return numeric and steps.sum() <= min(8, len(times) / 20) * np.ptp(numbers)
-
-
-def _usual(ratios: Floats, share: float) -> float | None:
-    """The value that at least this share of the ratios have, if there is one."""
-    if len(ratios) < 3:
-        return None
-    middle = float(np.median(ratios))
-    return float(f"{middle:.10g}") if np.mean(np.abs(ratios - middle) <= 1e-4 * abs(middle)) >= share else None
 
 
 def warn_of_doubled_time(design: Design, rows: Rows, time: Floats, time_column: str = "lex_dur") -> None:

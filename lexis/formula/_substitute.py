@@ -26,9 +26,9 @@ def _substituted(old: Expression, name: str, weights: Mapping[str, float], const
 
     columns = renamed(old.columns)
     # Plain sums and differences, where possible: those are what `drift` can follow.
-    signs = {1.0: "+ ", -1.0: "- "}
-    parts = [f"{signs.get(w, f'+ {float(w)!r} * ')}x{columns.index(column)}" for column, w in weights.items()]
-    total = " ".join([*parts, *([f"+ {float(constant)!r}"] if constant else [])]).removeprefix("+ ")
+    parts = [(w, f"x{columns.index(c)}" + f" * {abs(float(w))!r}" * (abs(w) != 1)) for c, w in weights.items()]
+    parts += [(constant, repr(abs(float(constant))))] if constant else []
+    total = " ".join(f"{'-' if sign < 0 else '+'} {text}" for sign, text in parts).removeprefix("+ ")
 
     class Renamer(ast.NodeTransformer):
         def visit_Name(self, node: ast.Name) -> ast.expr:

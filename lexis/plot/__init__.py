@@ -7,6 +7,7 @@ from lexis.plot._calibration import against_observed
 from lexis.plot._diagram import diagram
 from lexis.plot._forest import forest
 from lexis.plot._lines import curves
+from lexis.plot._ph_test import ph_test
 from lexis.plot._prevalence import prevalence
 from lexis.plot._rates import rates
 from lexis.plot._stacked import stacked
@@ -22,6 +23,7 @@ __all__ = [
     "curves",
     "diagram",
     "forest",
+    "ph_test",
     "prevalence",
     "rates",
     "stacked",

@@ -7,15 +7,16 @@ from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lexis._support.arguments import as_floats
-from lexis._support.errors import listed, warn
+from lexis._support.errors import LexisError, listed, warn
 from lexis._support.types import State
 from lexis.fit._provenance import Clock
 from lexis.fit._result import Fit
 from lexis.fit.cox._fit import CoxFit
 from lexis.followup._scales import Scale
-from lexis.followup._units import days_in
+from lexis.followup._units import DAYS_IN, days_in
 from lexis.formula._substitute import substituted
 from lexis.frame._lexis import Lexis
 from lexis.rates._draws import fits_in
@@ -35,6 +36,8 @@ def on_fitted_clocks(graph: Graph, cohort: Cohort) -> dict[State, dict[Any, Base
                     aligned[id(fit)] = own = _aligned(fit, cohort.init)
                     for fault in _faults(own, cohort.init, ranges, updated):
                         warn(f"The fit for {origin} -> {target} {fault}")
+                    if isinstance(fit, CoxFit) and (fault := _uncovered(fit, cohort, origin)):
+                        warn(f"The Cox model of {origin} -> {target} {fault}")
 
     def rewritten(rate: BaseRate) -> BaseRate:
         changed = any(aligned.get(id(fit), fit) is not fit for fit in fits_in(rate))
@@ -110,6 +113,29 @@ def _faults(
             yield from _scale_faults(fitted[name], running[name], known.spans.get(name), ranges[name])
 
 
+def _uncovered(fit: CoxFit, cohort: Cohort, origin: State) -> str:
+    """A span that persons can reach and in which their stratum had nobody at risk, short of the data's two ends."""
+    init, strata, base = cohort.init, list(fit._strata.columns), fit._baseline
+    if fit.time_scale not in cohort.clocks or origin not in cohort.states or not set(strata) <= set(init.columns):
+        return ""
+    frame = init[strata].assign(lex_Cst=origin)
+    try:
+        stratum = fit._stratum_of(frame)
+    except LexisError:  # It is raised, with its transition, where the rate is planned.
+        return ""
+    starts = pd.Series(cohort.clocks[fit.time_scale]).fillna(0).groupby(stratum).agg(["min", "max"])
+    for code, low, high in starts.itertuples():
+        coverage = base.coverage_of(code)
+        low, high = max(low, base.coverage.starts[0]), min(high + cohort.t_range, coverage.stops.max(initial=-np.inf))
+        if low < high and (gap := coverage.widest_gap(low, high)):
+            group = f" in the stratum {fit._strata.iloc[code].to_dict()}" if strata else ""
+            return (
+                f"had nobody{group} at risk from {fit.time_scale} {gap[0]:.6g} to {gap[1]:.6g}, so its hazard is 0 "
+                "there. Start later, or use a model that bridges the span, such as fit_rate."
+            )
+    return ""
+
+
 def _frozen_column(name: str, clock: Clock) -> str:
     start = f"reads {name!r}, which moved with {clock.scale or 'time'} in the data and will not do so here. "
     if clock.intercept is not None:
@@ -130,7 +156,7 @@ def _scale_faults(
             f"reads {fitted.name!r}, which counted from {_rule(fitted)} in the data and counts from "
             f"{_rule(running)} here. Make init with like=, which takes the scales from the follow-up."
         )
-    if None not in (fitted.unit, running.unit) and days_in(fitted.unit) != days_in(running.unit):
+    if fitted.unit in DAYS_IN and running.unit in DAYS_IN and days_in(fitted.unit) != days_in(running.unit):
         yield f"counts time in {fitted.unit}, and init in {running.unit}. Make init with like=, which takes the unit."
     elif span is not None and max(reach[0] - span[1], span[0] - reach[1]) > 3 * (span[1] - span[0]):
         yield (
