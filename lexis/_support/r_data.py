@@ -1,24 +1,35 @@
 """Read R's RDS and RData files as pandas objects."""
 
+import codecs
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lexis._support.dates import DATE_DTYPE, days_as_dates
-from lexis._support.errors import LexisError
+from lexis._support.errors import LexisError, warn
+from lexis._support.packed import decompressed
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 
 
-def read_r_objects(content: bytes, name: str, classes: Mapping[str, Callable[[Any, Any], Any]] | None = None) -> Any:
+def read_r_objects(
+    content: bytes,
+    name: str,
+    classes: Mapping[str, Callable[[Any, Any], Any]] | None = None,
+    encoding: str | None = None,
+) -> Any:
     """What the bytes of an R data file hold, with R's dates as datetimes.
 
-    `classes` maps further R classes to functions of an object's value and attributes.
+    `classes` maps further R classes to functions of an object's value and attributes. `encoding` is that of the
+    texts that are not marked with one.
     """
     import rdata
+
+    from lexis._support.r_compact import expanders
 
     constructors: dict[Any, Any] = {
         **rdata.conversion.DEFAULT_CLASS_MAP,
@@ -34,12 +45,35 @@ def read_r_objects(content: bytes, name: str, classes: Mapping[str, Callable[[An
     }
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # rdata remarks on every class that it has no constructor for.
-            return rdata.conversion.convert(rdata.parser.parse_data(content), constructors)
+            # rdata remarks on every class that it has no constructor for, and hands on bytes that it cannot decode.
+            warnings.simplefilter("ignore")
+            warnings.filterwarnings("error", "Exception while decoding")
+            parsed = rdata.parser.parse_data(decompressed(content, name), altrep_constructor_dict=expanders())
+            stated = parsed.extra.encoding  # None before R 3.6.
+            for codec in [encoding] if encoding else dict.fromkeys(filter(None, [stated, "utf-8", "cp1252"])):
+                with suppress(UserWarning):
+                    if _is_codec(codec):
+                        found = rdata.conversion.convert(parsed, constructors, default_encoding=codec)
+                        break
+            else:
+                raise LexisError(f"{name} holds text that is not {codec}. Give its encoding= to read_table.")
     except (LexisError, MemoryError):
         raise
     except Exception as error:
         raise LexisError(f"{name} is not a whole R data file: {error!r}.") from error
+    if codec == "cp1252" and encoding is None:
+        warn(
+            f"{name} holds text that is not UTF-8, which was read as Windows-1252. "
+            "Confirm that with encoding='cp1252' in read_table, or give the right one."
+        )
+    return found
+
+
+def _is_codec(name: str) -> bool:
+    try:
+        return bool(codecs.lookup(name))
+    except LookupError:
+        return False
 
 
 def r_data_frame(columns: Any, attributes: Any) -> pd.DataFrame:

@@ -56,7 +56,6 @@ def from_lifelines(fitter: Any, *, time_scale: str, data: pd.DataFrame | None = 
     if type(model).__name__ in ("SemiParametricPHFitter", "CoxTimeVaryingFitter"):
         fit = _cox_without_data(model, time_scale) if data is None else _cox(model, time_scale, as_frame(data, "data"))
         fit._identity = identity_of(model, model.params_)
-        fit._covariates_are_fixed = not hasattr(model, "stop_col")
         return fit
     if not hasattr(model, "_hazard"):
         raise LexisError(f"A {kind} gives no rate. Use a Cox or parametric fitter, or coxph_lexis(L, '1').")
@@ -211,6 +210,3 @@ def _cox_without_data(model: Any, time_scale: str) -> CoxFit:
     fit = CoxFit(design, estimates, (), _goodness(model), time_scale, pd.DataFrame(index=[0]), baseline)
     fit._provenance = Provenance(fixed=design.columns)
     return fit
-
-
-_Parametric = Parametric

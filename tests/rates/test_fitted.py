@@ -20,8 +20,9 @@ from tests.simulate.checks import assert_same_lives, run
         ("sex * Ns(Age, df=2) * lex_Cst + w:DMdur + region:Ns(w, df=2):Per", True),
         ("I(Age > 70) + I(floor(DMdur / 2.1)) + pd.cut(Per, [1900, 2003, 2100]) + Age:I(Age > 70)", True),
         ("sqrt(DMdur) + offset(Age / 12)", True),
-        ("Age * DMdur", False),
-        ("Age + I(t_Ins.fillna(0))", False),
+        ("Age * DMdur", True),
+        ("Age + I(t_Ins.fillna(0))", True),
+        ("abs(Age - 5 * DMdur - 40)", False),
     ],
 )
 def test_the_compiled_and_general_paths_agree(yearly, formula, compiles):

@@ -1,6 +1,7 @@
 """Turn columns of text into numbers, dates and truth values, and refuse what could be read in two ways."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,16 +11,23 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lexis._support.dates import DATE_DTYPE, MISSING_TEXTS, DateTexts, dates_in_format, days_as_dates
+from lexis._support.dates import DATE_DTYPE, NO_VALUE, look_like_dates
 from lexis._support.errors import LexisError, counted, listed, warn
-from lexis._support.types import Array, Integers
+from lexis._support.types import Array
+from lexis.io.tables._dates import Dates, dates_as_told, distinct, read_dates, settled_dates
 from lexis.io.tables._header import unnamed
-from lexis.io.tables._numbers import are_codes, are_numbers, first_with_mark, read_numbers, with_mark
+from lexis.io.tables._missing import nulled, text_markers, warn_of_lost_values, without_codes
+from lexis.io.tables._numbers import (
+    are_codes,
+    are_numbers,
+    first_with_mark,
+    look_like_codes,
+    read_numbers,
+    warn_of_spoilt_ids,
+    with_mark,
+)
 from lexis.io.tables._options import Options
 
-_ORIGINS = {"excel": "1899-12-30", "sas": "1960-01-01", "stata": "1960-01-01", "r": "1970-01-01"}
-# Among numbers or dates these can mean nothing but missing. Among words they might.
-_NO_VALUE = (*MISSING_TEXTS, "NaN", "nan", "NaT", "<NA>", "N/A", "n/a", "#N/A", "NULL", "null", "None", r"\N")
 _TRUTHS = {text: truth for truth in (True, False) for text in (str(truth), str(truth).upper(), str(truth).lower())}
 _TOTAL = re.compile(r"(?i)(grand )?totals?:?|sum(me)?:?|i alt|gesamt|(source|notes?):.*")
 _DATE_NAME = re.compile(r"(?i)dat(e|o|um)|birth|^do(b|d|e|x|bth|dth)$|^(born|death|died|entry|exit|start|stop|end)$")
@@ -34,29 +42,29 @@ class _Numbers:
     cells: pa.ChunkedArray
 
 
-@dataclass(frozen=True)
-class _Dates:
-    """Dates whose order of day and month may depend on the rest of the file."""
-
-    readings: DateTexts
-    codes: Integers
-
-
-def from_cells(columns: Mapping[str, pa.ChunkedArray], options: Options, usual_mark: str | None = None) -> pd.DataFrame:
-    """A frame from a file without types. `usual_mark` is the decimal mark that its separator implies."""
+def tidied(columns: Mapping[str, pa.ChunkedArray], options: Options) -> dict[str, pa.ChunkedArray]:
+    """One file's cells, trimmed, and without its empty rows and columns."""
     cells = {name: _trimmed(column) for name, column in columns.items()}
     empty = [name for k, (name, column) in enumerate(cells.items()) if name == unnamed(k) and not _filled(column).any()]
     cells = {name: column for name, column in cells.items() if name not in empty}
     blank = np.ones(len(next(iter(cells.values()), ())), dtype=bool)
     for column in cells.values():
         blank = blank & ~_filled(column) if blank.any() else blank
-    markers = MISSING_TEXTS if options.missing is None else options.missing
     if blank.any() and options.columns is None:
         cells = {name: column.filter(~blank) for name, column in cells.items()}
     _warn_of_total(cells)
-    return _settled(
-        {name: _read(name, _nulled(cells[name], ["", *markers]), options) for name in cells}, options, usual_mark
-    )
+    return cells
+
+
+def from_cells(cells: Mapping[str, pa.ChunkedArray], options: Options, usual_mark: str | None = None) -> pd.DataFrame:
+    """A frame from tidied cells. `usual_mark` is the decimal mark that the file's separator implies."""
+    read = {
+        name: _read(name, nulled(column, ["", *text_markers(name, column, options)]), options)
+        for name, column in cells.items()
+    }
+    frame = _settled(read, options, usual_mark)
+    warn_of_lost_values(frame, cells, options)
+    return frame
 
 
 def from_typed(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
@@ -72,10 +80,12 @@ def from_typed(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
             if column.dtype.kind == "f" and (column.dropna() % 1 == 0).all() and not (column.abs() >= 2**63).any():
                 column = column.astype("Int64")  # Or a long id would come out as 1.01e+10.
             cells = _trimmed(pa.chunked_array([pa.array(column, from_pandas=True)]).cast(pa.string()))
-            read[name] = _read(name, _nulled(cells, ["", *(options.missing or ())]), options, numbers=False)
+            read[name] = _read(name, nulled(cells, ["", *(options.markers(name) or ())]), options, numbers=False)
         else:
             read[name] = column.array
-    return _settled(read, options, None)
+    settled = _settled(read, options, None)
+    warn_of_lost_values(settled, frame, options)
+    return settled
 
 
 def _warn_of_total(columns: Mapping[str, pa.ChunkedArray]) -> None:
@@ -90,40 +100,41 @@ def _trimmed(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     if len(cells) and (cells[0].as_py() or "").startswith('="'):  # How ids are shielded from Excel.
         cells = pc.replace_substring_regex(cells, r'^="(.*)"$', r"\1")
     # Trimming copies the column, so first see from its bytes whether it can hold any space.
-    contents = (np.frombuffer(chunk.buffers()[2] or b"", dtype=np.int8) for chunk in cells.chunks)
-    return pc.utf8_trim_whitespace(cells) if any(part.min(initial=127) <= ord(" ") for part in contents) else cells
+    contents = [np.frombuffer(chunk.buffers()[2] or b"", dtype=np.int8) for chunk in cells.chunks]
+    lowest = min((part.min(initial=127) for part in contents), default=127)
+    if lowest < 0 and any((part.view(np.uint8) == 0xCC).any() for part in contents):  # Accents apart from letters.
+        texts, codes = distinct(cells)
+        composed = pa.array([unicodedata.normalize("NFC", text) for text in texts], pa.string())
+        cells = pa.chunked_array([composed.take(pa.array(codes, mask=codes < 0))])
+    return pc.utf8_trim_whitespace(cells) if lowest <= ord(" ") else cells
 
 
 def _filled(cells: pa.ChunkedArray) -> Array:
     return (pc.not_equal(cells, "") if cells.type == pa.string() else cells.is_valid()).to_numpy()
 
 
-def _nulled(cells: pa.ChunkedArray, markers: Any) -> pa.ChunkedArray:
-    if cells.type != pa.string():
-        return cells
-    absent = pc.is_in(cells, pa.array(markers, pa.string()))
-    return pc.if_else(absent, pa.scalar(None, pa.string()), cells) if pc.any(absent).as_py() else cells
-
-
 def _read(name: str, cells: pa.ChunkedArray, options: Options, numbers: bool = True) -> Any:
-    if cells.type != pa.string() or name in options.text:
+    if cells.type != pa.string():
+        return cells.cast(pa.string()) if name in options.text else cells
+    if name in options.text:
         return cells
     if name in options.dates:
-        return _dates_as_told(name, _nulled(cells, _NO_VALUE), options.dates[name])
+        return dates_as_told(name, nulled(cells, NO_VALUE), options)
     if cells.null_count == len(cells):
         return np.full(len(cells), np.nan) if numbers else cells
-    sample = _nulled(_spread(cells), _NO_VALUE).drop_null()
+    sample = nulled(_spread(cells), NO_VALUE).drop_null()
     if not len(sample):
-        sample = _spread(_nulled(cells, _NO_VALUE))
+        sample = _spread(nulled(cells, NO_VALUE))
     if not len(sample):
         return cells
     if numbers and pc.mean(are_numbers(sample)).as_py() > 0.5:
-        return _numbers(name, cells)
-    distinct = sample.unique().to_pylist()
-    if numbers and set(distinct) <= set(_TRUTHS):
+        warn_of_spoilt_ids(name, sample)
+        return cells if look_like_codes(name, sample) else _numbers(name, cells)
+    texts = sample.unique().to_pylist()
+    if numbers and set(texts) <= set(_TRUTHS):
         return _truths(cells)
-    if DateTexts.read(np.array(distinct[:50], dtype=object)).shaped.mean() >= 0.5:
-        return _dates(name, _nulled(cells, _NO_VALUE))
+    if look_like_dates(texts[:50]):
+        return read_dates(name, nulled(cells, NO_VALUE), options)
     return cells
 
 
@@ -141,7 +152,7 @@ def _numbers(name: str, cells: pa.ChunkedArray) -> Any:
         return cells
     values = cells
     if not (readings := read_numbers(values)):
-        readings = read_numbers(values := _nulled(cells, _NO_VALUE))
+        readings = read_numbers(values := nulled(cells, NO_VALUE))
     if readings:
         return _Numbers(readings, values)
     words = values.filter(pc.invert(are_numbers(values)))
@@ -160,53 +171,11 @@ def _numbers(name: str, cells: pa.ChunkedArray) -> Any:
 
 
 def _truths(cells: pa.ChunkedArray) -> Any:
-    texts, codes = _distinct(cells)
+    texts, codes = distinct(cells)
     if not set(texts) <= set(_TRUTHS):
         return cells
     truths = np.array([*map(_TRUTHS.get, texts), False])[codes]
     return pd.arrays.BooleanArray(truths, codes < 0) if cells.null_count else truths
-
-
-def _distinct(cells: pa.ChunkedArray) -> tuple[Array, Integers]:
-    """The distinct texts, and each cell's position among them; -1 for an empty one."""
-    encoded = cells.dictionary_encode().combine_chunks()
-    return encoded.dictionary.to_numpy(zero_copy_only=False), encoded.indices.fill_null(-1).to_numpy()
-
-
-def _dates(name: str, cells: pa.ChunkedArray) -> Any:
-    try:
-        cells[:_SAMPLE].cast(pa.timestamp("us"))
-        return cells.cast(pa.timestamp("us"))  # The quick way, for ISO dates.
-    except pa.ArrowInvalid:
-        texts, codes = _distinct(cells)
-    readings = DateTexts.read(texts)
-    if readings.lacks_century.any():
-        raise LexisError(
-            f"The column {name!r} has dates without a century, such as {texts[readings.lacks_century][0]!r}. Export "
-            f"years with four digits, or give the format, as in dates={{{name!r}: '%d/%m/%y'}}, which reads them as "
-            f"1969 to 2068. If they are no dates, give text=[{name!r}]."
-        )
-    return _Dates(readings, codes)
-
-
-def _dates_as_told(name: str, cells: pa.ChunkedArray, format: str) -> Array:
-    texts, codes = _distinct(cells)
-    if (origin := _ORIGINS.get(format.lower())) is None:
-        dates = dates_in_format(texts, format)
-    else:
-        days = pd.to_numeric(np.array([text.replace(",", ".") for text in texts], dtype=object), errors="coerce")
-        dates = days_as_dates(np.where(np.abs(days) < 3e6, days, np.nan), origin)
-    return _placed(name, texts, dates, codes, f"in the format {format!r}")
-
-
-def _placed(name: str, texts: Array, dates: Array, codes: Integers, manner: str) -> Array:
-    if (unread := np.isnat(dates)).any():
-        row = np.argmax(codes == np.argmax(unread)) + 1
-        raise LexisError(
-            f"The column {name!r} holds {listed(texts[unread], 3)}, which cannot be read as a date {manner} (first in "
-            f"data row {row:,}). Give missing=[...] if it means missing, or keep the column with text=[{name!r}]."
-        )
-    return np.append(dates, np.datetime64("NaT", "us"))[codes]
 
 
 def _settled(read: dict[str, Any], options: Options, usual_mark: str | None) -> pd.DataFrame:
@@ -214,31 +183,18 @@ def _settled(read: dict[str, Any], options: Options, usual_mark: str | None) -> 
     numbers = [column.readings for column in read.values() if isinstance(column, _Numbers)]
     marks = {mark for readings in numbers if len(readings) == 1 for mark in readings if mark}
     orders = {
-        order for column in read.values() if isinstance(column, _Dates) for order in column.readings.shown_orders()
+        order for column in read.values() if isinstance(column, Dates) for order in column.readings.shown_orders()
     }
     columns = {}
     for name, column in read.items():
         if isinstance(column, _Numbers):
             column = _settled_numbers(name, column, options.decimal, marks, usual_mark)
-        elif isinstance(column, _Dates):
-            column = _settled_dates(name, column, options.day_first, orders)
+        elif isinstance(column, Dates):
+            column = settled_dates(name, column, options, orders)
         columns[name] = column.to_pandas() if isinstance(column, pa.ChunkedArray) else column
-    frame = pd.DataFrame({name: _without_codes(column, options.missing or ()) for name, column in columns.items()})
+    frame = pd.DataFrame({name: without_codes(column, options.markers(name)) for name, column in columns.items()})
     _warn_of_day_counts(frame)
     return frame
-
-
-def _without_codes(column: Any, markers: Any) -> Any:
-    """Numbers, dates and labels that equal one of the user's markers as missing, however they were written."""
-    kind = column.dtype.kind
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        levels = pd.Categorical(column)
-        return levels.remove_categories([level for level in levels.categories if str(level) in markers])
-    if not markers or kind not in "ifuM":
-        return column
-    texts, values = np.array(markers, dtype=object), pd.Series(column)
-    codes = DateTexts.read(texts).day_first if kind == "M" else pd.to_numeric(texts, errors="coerce")
-    return values.mask(values.isin(codes[pd.notna(codes)]))
 
 
 def _warn_of_day_counts(frame: pd.DataFrame) -> None:
@@ -272,17 +228,3 @@ def _settled_numbers(
             f"Mend decimal=, or keep the column as it is with text=[{name!r}]."
         )
     return with_mark(column.cells, mark) if readings[mark] is None else readings[mark]
-
-
-def _settled_dates(name: str, column: _Dates, day_first: bool | None, orders: set[bool]) -> Array:
-    readings = column.readings
-    if day_first is None:
-        orders = readings.shown_orders() or orders
-        if len(orders) != 1 and len(ambiguous := readings.ambiguous()):
-            raise LexisError(
-                f"In the column {name!r}, day and month cannot be told apart, as in {ambiguous[0]!r}. "
-                "Give day_first=True or day_first=False."
-            )
-        day_first = orders != {False}
-    manner = f"with the {'day' if day_first else 'month'} first" if orders else "of the calendar"
-    return _placed(name, readings.texts, readings.dates(day_first), column.codes, manner)

@@ -1,18 +1,10 @@
-"""A text file's bytes as UTF-8, whatever it was packed and encoded with."""
+"""A text file's bytes as UTF-8, whatever it was encoded with."""
 
-import bz2
 import codecs
-import gzip
-import io
 import itertools
-import lzma
 import re
-import zipfile
-from pathlib import Path
 
 from lexis._support.errors import LexisError, listed, warn
-from lexis.io._paths import reading
-from lexis.io.tables._options import choose_table
 
 # UTF-32's marks come first, because one of them starts like UTF-16's.
 _MARKS = {
@@ -22,22 +14,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_PACKED = {rb"\x1f\x8b": gzip.decompress, rb"BZh\d1AY": bz2.decompress, rb"\xfd7zXZ": lzma.decompress}
 _LINE_BEYOND_ASCII = re.compile(rb"[\x80-\xff][^\r\n]*")
-
-
-def unpacked(file: Path, member: str | None) -> bytes:
-    """The file's bytes, out of gzip, bzip2, xz or zip."""
-    content = file.read_bytes()
-    with reading(file.name, "packed"):
-        if content.startswith(b"PK\x03\x04"):
-            with zipfile.ZipFile(io.BytesIO(content)) as archive:
-                names = {name: name for name in archive.namelist() if not re.search(r"/$|^__MACOSX", name)}
-                return archive.read(choose_table(names, member, "file", file.name))
-        for magic, unpack in _PACKED.items():
-            if re.match(magic, content):
-                return unpack(content)
-    return content
 
 
 def as_utf8(content: bytes, encoding: str | None, name: str) -> bytes:
@@ -46,7 +23,7 @@ def as_utf8(content: bytes, encoding: str | None, name: str) -> bytes:
     encoding = marked or encoding or _unmarked_utf16(content[:2000])
     if encoding is not None:
         content = _decoded(content, encoding, name).encode()
-    elif b"\0" not in content and not content.isascii() and not _is_utf8(content):
+    elif not content.isascii() and b"\0" not in content and not _is_utf8(content):
         content = _from_code_page(content, name)
     if b"\0" in content:
         raise LexisError(f"{name} is damaged or no text file. If it is of another format, give it that one's suffix.")

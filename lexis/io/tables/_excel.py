@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import zipfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,15 +11,20 @@ import pyarrow as pa
 
 from lexis._support.dates import MISSING_TEXTS
 from lexis._support.errors import LexisError, warn
+from lexis._support.packed import require_room
 from lexis.io._paths import optional_reader, reading
 from lexis.io.tables._header import column_names, find_header
+from lexis.io.tables._numbers import look_like_codes
 from lexis.io.tables._options import Options, choose_table
 
 
 def read_sheet(file: Path, options: Options) -> dict[str, pa.ChunkedArray]:
-    """The columns of the chosen sheet: fractions as numbers, and all else as text that is yet to be read."""
+    """The columns of the chosen sheet: fractions as numbers, codes as large strings, and else text yet to be read."""
     calamine = optional_reader("python_calamine", "excel", "Excel")
     with reading(file.name, "Excel"), file.open("rb") as stream:
+        if zipfile.is_zipfile(file):
+            with zipfile.ZipFile(file) as archive:
+                require_room(sum(member.file_size for member in archive.infolist()) / 2, file.name)
         book = calamine.CalamineWorkbook.from_filelike(stream)
         sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
         filled = {name: sheet for name, sheet in sheets.items() if sheet.start is not None}
@@ -34,12 +40,20 @@ def read_sheet(file: Path, options: Options) -> dict[str, pa.ChunkedArray]:
 
 
 def _column(name: str, cells: Sequence[Any], options: Options) -> pa.ChunkedArray:
-    absent = {"", *(MISSING_TEXTS if options.missing is None else options.missing)}
+    absent = {"", *(MISSING_TEXTS if (given := options.markers(name)) is None else given)}
     texts = [_as_text(cell) for cell in cells]
     values = [None if text.strip() in absent else cell for cell, text in zip(cells, texts, strict=True)]
     kinds = {type(value) for value in values if value is not None}
+    if any(isinstance(value, float) and 1e15 <= value < 1e30 for value in values):
+        warn(
+            f"The column {name!r} holds numbers of more than 15 digits, which Excel has rounded. If they are ids, "
+            "persons may have merged: get the file anew, with the column as text."
+        )
     if name in options.text or name in options.dates:
         return pa.chunked_array([texts], pa.string())
+    codes = [text.strip() for value, text in zip(values, texts, strict=True) if isinstance(value, str)]
+    if kinds == {str} and look_like_codes(name, pa.chunked_array([codes]), held_as_text=True):
+        return pa.chunked_array([[value and value.strip() for value in values]], pa.large_string())
     if kinds <= {int, float} and any(value % 1 for value in values if value):
         return pa.chunked_array([values], pa.float64())
     if str in kinds and kinds & {datetime.date, datetime.datetime}:

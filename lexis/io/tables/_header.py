@@ -1,11 +1,12 @@
 """Find the header among the first rows of a text file or a sheet, and name the columns."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
 
-from lexis._support.dates import MISSING_TEXTS
-from lexis._support.errors import LexisError, listed
+from lexis._support.dates import MISSING_TEXTS, NO_VALUE
+from lexis._support.errors import LexisError, listed, warn
 
 Row = Sequence[str]
 
@@ -28,7 +29,7 @@ def find_header(rows: Sequence[Row], name: str) -> int:
     # The first column of a table from pandas or R has no name.
     full = [k for k, row in filled.items() if len(row) >= width - 1 and _count(row) + _lacks_first_name(row) > half]
     full = full or list(filled)
-    while len(full) > 2 and _is_title(rows[full[0]], rows[full[1]], rows[full[2]], width, apart=full[1] > full[0] + 1):
+    while len(full) > 2 and _is_title(rows[full[0]], [rows[k] for k in full[1:]], width, apart=full[1] > full[0] + 1):
         del full[0]
     header, below = rows[full[0]], [row for k, row in filled.items() if k > full[0]]
     if _is_data(header, below):
@@ -67,13 +68,57 @@ def _has_values(row: Row) -> bool:
     return any(_VALUE.fullmatch(cell) for cell in row)
 
 
-def _is_title(row: Row, second: Row, third: Row, width: int, apart: bool) -> bool:
+def _is_title(row: Row, rest: Sequence[Row], width: int, apart: bool) -> bool:
     """Whether a row that is nearly full stands above the real header."""
-    if _has_values(second) or len(second) < width:
+    second, below = rest[0], [other for other in rest[1:] if other != rest[0] and len(other) == len(rest[0])]
+    columns = list(zip(second, zip(*below, strict=True), strict=True)) if below else []
+    if _has_values(second) or len(second) < width or any(_is_one_of(cell, cells) for cell, cells in columns):
         return False
-    all_names = all(cell not in ("", *MISSING_TEXTS) for cell in second)
-    more_like_a_header = _count(second) > _count(row) or (apart and all_names and not _has_values(row[1:]))
-    return row[0].startswith("#") or (more_like_a_header and _has_values(third))
+    names_values = any(cell and _has_values(cells[:20]) for cell, cells in columns)
+    if row[0].startswith("#"):  # A comment, unless it is the header, marked as one.
+        return names_values or _count(row) != width or any(" " in cell for cell in (row[0][1:].strip(), *row[1:]))
+    named = _count(row) + (_lacks_first_name(row) and width > 2)
+    return names_values and (_count(second) > named or (apart and all(second) and not _has_values(row[1:])))
+
+
+def _is_one_of(cell: str, cells: Sequence[str]) -> bool:
+    """Whether it is a value like those below it, such as A1 above A2, and so no name."""
+    if not cell or cell in NO_VALUE or cell in cells:
+        return bool(cell)
+    return any(map(str.isdigit, cell)) and _shape(cell) in map(_shape, cells)
+
+
+def _shape(cell: str) -> str:
+    return re.sub("[a-z]", "a", re.sub("[A-Z]", "A", re.sub(r"\d+", "9", cell)))
+
+
+def with_row_names(header: Row, below: Sequence[Row], quoted: bool, sep: str, name: str) -> Row:
+    """The header, with one more cell or one fewer if every row below has that.
+
+    `quoted` says that each row begins with a quote. One cell more may be R's row names, or a value that holds `sep`.
+    """
+    if below and not header[-1] and all(len(row) == len(header) - 1 for row in below):
+        return header[:-1]
+    if not below or any(len(row) != len(header) + 1 for row in below):
+        return header
+    if not any(row[-1] for row in below):
+        return [*header, ""]
+    first, has_id = [row[0] for row in below], header[0].lower().endswith("id")
+    if len(set(first)) < len(first) or not all(first):
+        return header
+    numbered, counted = all(map(str.isdigit, first)), first == [str(k + 1) for k in range(len(below))]
+    if (quoted and (numbered or sep != ",")) or (counted and not has_id):
+        return [unnamed(0), *header]
+    split = any(all(re.fullmatch(r"\d\d?:\d\d.*", row[k]) for row in below) for k in range(len(header) + 1))
+    if sep == "," or (sep == " " and split) or (has_id and not all(re.search(r"\d", row[1]) for row in below)):
+        return header
+    words = [any(row[k].isalpha() and row[k] != "NA" for row in below) for k in range(len(header) + 1)]
+    if not numbered or (sep == " " and any(a and b for a, b in itertools.pairwise(words))):
+        warn(
+            f"The rows of {name} have one cell more than its header, and the first was taken for R's row names: "
+            f"{header[0]} is {below[0][1]!r} in the first row. To confirm that, add a name for them to the header."
+        )
+    return [unnamed(0), *header]
 
 
 def _is_data(row: Row, below: Sequence[Row]) -> bool:

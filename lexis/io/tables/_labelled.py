@@ -1,16 +1,16 @@
 """Read the files of Stata, SAS and SPSS, with value labels as categories."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lexis._support.dates import DATE_DTYPE
 from lexis._support.errors import counted, listed, warn
 from lexis.io._paths import optional_reader, reading
+from lexis.io.tables._date_formats import as_displayed
+from lexis.io.tables._missing import numbers_among
 from lexis.io.tables._options import Options
 
 # Suffix to the program and pyreadstat's reader.
@@ -30,7 +30,9 @@ def read_labelled(file: Path, options: Options) -> pd.DataFrame:
     read = getattr(pyreadstat, reader)
     with reading(file.name, program):
         names = read(str(file), metadataonly=True, encoding=options.encoding)[1].column_names
-        frame, about = read(str(file), usecols=options.chosen(names), encoding=options.encoding)
+        # pyreadstat knows few formats of dates, and takes some of SAS's seconds for days.
+        own = {"encoding": options.encoding, "disable_datetime_conversion": program != "SPSS"}
+        frame, about = read(str(file), usecols=options.chosen(names), **own)
         if reader == "read_xport" and file.stat().st_size % 80:  # The format has no count of rows.
             raise EOFError("it does not end on a whole record")
     labels = dict(about.variable_value_labels)
@@ -42,29 +44,30 @@ def read_labelled(file: Path, options: Options) -> pd.DataFrame:
     for name in frame.columns:
         if frame[name].dtype == object and pd.api.types.infer_dtype(frame[name]) in ("integer", "empty"):
             frame[name] = frame[name].astype(float)
-        period = (
-            re.match(r"%-?t([wmqh])", about.original_variable_types.get(name) or "") if program == "Stata" else None
-        )
-        if period and frame[name].dtype.kind in "fi":
-            frame[name] = _period_starts(frame[name].to_numpy(dtype=float), period[1])
         if options.labels and name in labels and name not in options.text:
-            frame[name] = with_labels(frame[name], labels[name])
+            frame[name] = with_labels(frame[name], labels[name], options.markers(name))
+        if frame[name].dtype.kind in "fi":
+            counts = (
+                frame[name].mask(frame[name].isin(codes))
+                if (codes := numbers_among(options.markers(name)))
+                else frame[name]
+            )
+            shown = as_displayed(counts, about.original_variable_types.get(name) or "", program)
+            if shown is not counts:
+                frame[name] = shown
     return frame
 
 
-def _period_starts(counts: Any, unit: str) -> Any:
-    """Stata's weeks, months, quarters and half-years since 1960, as their first days."""
-    years, rest = np.divmod(counts, {"w": 52, "m": 12, "q": 4, "h": 2}[unit])
-    months = 12 * years + rest * {"w": 0, "m": 1, "q": 3, "h": 6}[unit]
-    days = (np.datetime64("1960-01") + months.astype("timedelta64[M]")).astype("datetime64[D]")
-    return (days + (7 * rest * (unit == "w")).astype("timedelta64[D]")).astype(DATE_DTYPE)
+def with_labels(values: pd.Series, labels: Mapping[Any, str], markers: Sequence[str] | None = None) -> Any:
+    """Categories in the order of their codes. A column in which no value has a label stays as it is.
 
-
-def with_labels(values: pd.Series, labels: Mapping[Any, str]) -> Any:
-    """Categories in the order of their codes. A column in which no value has a label stays as it is."""
+    Codes among the `markers` are missing.
+    """
     numeric = pd.api.types.is_numeric_dtype(values)
     labels = {code: label for code, label in labels.items() if isinstance(code, str) != numeric and pd.notna(code)}
-    present = [value for value in values.dropna().unique().tolist() if value != ""]
+    absent = ["", *(numbers_among(markers) if numeric else markers or ())]
+    labels = {code: label for code, label in labels.items() if code not in absent}
+    present = [value for value in values.dropna().unique().tolist() if value not in absent]
     bare = sorted(value for value in present if value not in labels)
     if len(bare) == len(present):
         return values.array

@@ -17,17 +17,31 @@ class Options:
     dates: Mapping[str, str]
     day_first: bool | None
     decimal: str | None
-    missing: Sequence[str] | None
+    missing: list[str] | dict[str, list[str]] | None
     labels: bool
     encoding: str | None
     sep: str | None
     skip_rows: int | None
     skip_footer: int
+    latest_year: int | dict[str, int] | None
+    incomplete: str | None
+    widths: Mapping[str, int] | None
+
+    def markers(self, name: str) -> list[str] | None:
+        """What the user says means missing in a column, if anything."""
+        return self.missing.get(name) if isinstance(self.missing, dict) else self.missing
+
+    def latest(self, name: str) -> int | None:
+        """The last year that two digits can mean in a column."""
+        return self.latest_year.get(name) if isinstance(self.latest_year, dict) else self.latest_year
 
     def chosen(self, names: Iterable[str]) -> list[str]:
         """The columns to read, of those that the file has."""
         names = list(names)
-        for argument, given in (("columns", self.columns or ()), ("text", self.text), ("dates", self.dates)):
+        for argument in ("columns", "text", "dates", "missing", "latest_year"):
+            given = getattr(self, argument) or ()
+            if argument in ("missing", "latest_year") and not isinstance(given, dict):
+                continue
             for name in given:
                 if name not in names:
                     raise unknown("column", name, names, f"for {argument}")

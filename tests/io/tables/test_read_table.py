@@ -2,6 +2,7 @@ import bz2
 import datetime
 import gzip
 import sys
+import unicodedata
 import zipfile
 
 import numpy as np
@@ -44,17 +45,6 @@ def assert_clean(table, **options):
     assert summary(table).loc["Alive"].tolist() == pytest.approx([2, 2, 4, 2, (1756 + 2578 + 3163 + 2339) / 365.25, 4])
 
 
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("tables")
-
-    def write_and_read(content, name="table.csv", **options):
-        (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return lx.read_table(folder / name, **options)
-
-    return write_and_read
-
-
 FORMS = {
     "clean": csv(),
     "byte-order mark": csv().encode("utf-8-sig"),
@@ -81,6 +71,7 @@ FORMS = {
     "SAS dates": csv(date_format="%d%b%Y").replace("Mar", "MAR"),
     "SAS datetimes": csv(date_format="%d%b%Y:%H:%M:%S"),
     "zone": csv(date_format="%Y-%m-%dT%H:%M:%S+01:00"),
+    "accents apart": unicodedata.normalize("NFD", csv()),
     "gzip": gzip.compress(csv().encode()),
     "bzip2": bz2.compress(csv().encode()),
 }
