@@ -5,6 +5,7 @@ from typing import Any
 from lexis._support.errors import LexisError
 from lexis._support.style import axes, colors_for
 from lexis.fit.product_limit._results import AalenJohansen
+from lexis.followup._units import finite_time
 from lexis.plot._lines import curves
 from lexis.predict._prediction import Prediction
 
@@ -19,7 +20,7 @@ def against_observed(
     """
     from matplotlib.lines import Line2D
 
-    names = list(prediction._keys.columns)
+    from_, names = finite_time(from_, "from_", observed._unit), list(prediction._keys.columns)
     if names != list(observed._keys.columns):
         raise LexisError("The prediction and the Aalen-Johansen estimate must have the same by columns.")
     ax, predicted, seen = axes(ax), prediction.probabilities, observed.at()

@@ -87,4 +87,4 @@ def coxph_lexis(
         hazard = problem.baseline(estimates.coefficients, (baseline or ties) == "efron")
     del problem
     recipe = Recipe(ties, bool(robust), remembered(weights, L, "weights"), remembered(cluster, L, "cluster"))
-    return data.fit(estimates, llf, hazard, recipe)
+    return data.fit(CoxFit, estimates, llf, hazard, recipe)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from lexis.fit._result import Estimates, Goodness
 from lexis.fit._risk_sets import RiskSets, find_risk_sets
 from lexis.fit._tracing import trace_columns
 from lexis.fit.cox._baseline import Baseline
+from lexis.fit.cox._baseline_fit import BaselineFit
 from lexis.fit.cox._fit import CoxFit
 from lexis.fit.cox._problem import CoxProblem
 from lexis.fit.cox._recipe import Recipe, recalled
@@ -31,6 +32,7 @@ from lexis.frame._groups import Groups, find_groups
 from lexis.frame._lexis import Lexis, require_lexis
 
 TIES = ("efron", "breslow")
+AnyFit = TypeVar("AnyFit", bound=BaselineFit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,12 +110,12 @@ class CoxData:
         rows = Rows(self.L, self.selection.rows)
         return CoxProblem(self.design, rows, self.risk_sets(), self.selection.event, self.weights, advance)
 
-    def fit(self, estimates: Estimates, llf: float, baseline: Baseline, recipe: Recipe) -> CoxFit:
+    def fit(self, kind: type[AnyFit], estimates: Estimates, llf: float, baseline: Baseline, recipe: Recipe) -> AnyFit:
         """The fit, with what it remembers of these data."""
         selection = self.selection
         events = selection.event.sum() if self.weights is None else self.weights[selection.event].sum()
         goodness = Goodness(len(selection.rows), float(events), llf, -2 * llf, int(estimates.kept.sum()))
-        fit = CoxFit(self.design, estimates, selection.transitions, goodness, self.scale, self.groups.keys, baseline)
+        fit = kind(self.design, estimates, selection.transitions, goodness, self.scale, self.groups.keys, baseline)
         columns = (*self.design.columns, *self.strata)
         fit._provenance = trace_columns(self.L, selection.rows, columns, time_scale=self.scale, event=selection.flag)
         has_clocks = set(fit._provenance.running) - {self.scale} or fit._provenance.clocks

@@ -34,6 +34,7 @@ class Pass:
     """What one set of coefficients gives: each row's `risk`, relative to exp(`shift`), and more as it is swept.
 
     `beside` is empty, or adds to each risk set a sum of risks times covariates and, last, of risks.
+    They are made of the `other_risks`.
     """
 
     eta: Floats
@@ -41,6 +42,7 @@ class Pass:
     risk: Floats
     sums: Floats
     beside: Floats = field(default_factory=lambda: np.empty((0, 1)))
+    other_risks: tuple[Floats, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The stored form of a Cox fit."""
+"""The stored forms of a Cox fit and its kin."""
 
 import itertools
 
@@ -8,6 +8,9 @@ import pandas as pd
 from lexis._support.errors import LexisError
 from lexis.fit._risk_sets import Coverage
 from lexis.fit.cox._baseline import FEWEST_EVENTS, Baseline
+from lexis.fit.cox._baseline_fit import BaselineFit
+from lexis.fit.cox._clogit import ConditionalFit
+from lexis.fit.cox._fine_gray import FineGrayFit
 from lexis.fit.cox._fit import CoxFit
 from lexis.fit.cox._recipe import GivenValues, Recipe
 from lexis.io.store._designs import Fields, floats, require
@@ -16,7 +19,7 @@ from lexis.io.store._shared import shared_fields, shared_from
 _MANY_TIMES = 100
 
 
-def cox_fields(fit: CoxFit) -> Fields:
+def cox_fields(fit: BaselineFit) -> Fields:
     if "lex_id" in fit._strata.columns:
         raise LexisError("Its strata are lex_id, and a stored model may name no person.")
     base = fit._baseline
@@ -66,7 +69,7 @@ def _pooled_means(base: Baseline) -> tuple[np.ndarray, np.ndarray]:
     return means, pools[base.mean_of]
 
 
-def cox_from(fields: Fields) -> CoxFit:
+def cox_from(fields: Fields, kind: type[BaselineFit] = CoxFit) -> BaselineFit:
     shared, stored, strata = shared_from(fields), fields["baseline"], fields["strata"]
     times, means = floats(stored["times"], -1), floats(stored["means"], -1, len(shared[0].names))
     jumps, variances, mean_of = (floats(stored[name], len(times)) for name in ("jumps", "variances", "mean_of_time"))
@@ -85,7 +88,7 @@ def cox_from(fields: Fields) -> CoxFit:
     step = None if stored.get("step") is None else float(stored["step"])
     require(step is None or step > 0, "the baseline and its step")
     jumping = (times, bounds.astype(np.intp), jumps, variances, level, means, mean_of.astype(np.intp))
-    fit = CoxFit(*shared, fields["time_scale"], strata, Baseline(*jumping, coverage, by_stratum, step))
+    fit = kind(*shared, fields["time_scale"], strata, Baseline(*jumping, coverage, by_stratum, step))
     if (recipe := fields.get("recipe")) is not None:
         weights, cluster = (GivenValues() if recipe[name] is True else recipe[name] for name in ("weights", "cluster"))
         origin = None if recipe["origin"] is None else float(recipe["origin"])
@@ -98,3 +101,15 @@ def _spans(stored: Fields, n_strata: int) -> Coverage:
     in_order = (np.diff(strata) >= 0).all() and np.array_equal(np.unique(strata), np.arange(n_strata))
     require(in_order, "the strata and their times at risk")
     return Coverage(floats(stored["from"], len(strata)), floats(stored["to"], len(strata)), strata.astype(np.intp))
+
+
+def fine_gray_from(fields: Fields) -> BaselineFit:
+    return cox_from(fields, FineGrayFit)
+
+
+def conditional_fields(fit: ConditionalFit) -> Fields:
+    return shared_fields(fit) | {"sets": fit._sets}
+
+
+def conditional_from(fields: Fields) -> ConditionalFit:
+    return ConditionalFit(*shared_from(fields), int(fields["sets"]))
