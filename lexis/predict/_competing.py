@@ -1,18 +1,24 @@
 """Cumulative risks from cause-specific rates along a prediction frame."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import as_frame, finite_values, require_alpha, require_columns, whole_number
+from lexis._support.arguments import as_frame, require_alpha, require_columns, whole_number
 from lexis._support.errors import LexisError
-from lexis.predict._occupancy import Occupancy, within_reach
+from lexis._support.types import Floats
+from lexis.followup._scales import unit_of
+from lexis.followup._units import finite_times, with_times
+from lexis.predict._drawing import Drawing
+from lexis.predict._frame_checks import warn_of_misread_fits
+from lexis.predict._occupancy import Edge, Graph, solve_markov
 from lexis.predict._prediction import Prediction
+from lexis.predict._tally import Tally
 from lexis.rates._draws import Sampler, fits_in, warn_unless_converged
-from lexis.rates._interface import as_rate
+from lexis.rates._interface import BaseRate, as_rate
 from lexis.simulate._race import about
 from lexis.simulate._random import resolve_seed
 
@@ -50,22 +56,44 @@ def ci_crisk(
         )
     time_scale = frame.columns[0] if time_scale is None else time_scale
     require_columns(frame, [time_scale], "in newdata")
-    times = finite_values(frame[time_scale], f"The times in {time_scale!r}")
+    rates = {}
+    for cause, model in models.items():
+        with about("Surv", cause):
+            rates[cause] = as_rate(model)
+    fits = [fit for cause in sorted(rates, key=str) for fit in fits_in(rates[cause])]
+    scales = tuple(scale for fit in fits for scale in fit._provenance.scales)
+    frame = with_times(frame, dict.fromkeys([time_scale, *(scale.name for scale in scales)]), unit_of(scales))
+    times = finite_times(frame[time_scale], f"The times in {time_scale!r}", unit_of(scales))
     if len(times) < 2 or (np.diff(times) <= 0).any():
         raise LexisError(f"The times in {time_scale!r} must increase. Name the column of times in time_scale.")
+    warn_unless_converged(fits if draws else [])
 
-    sampler, increments = Sampler(seed), []
-    for cause, model in models.items():
+    solve = partial(_solve, rates, frame, times)
+    estimate = solve([lambda fit: fit])
+    warn_of_misread_fits(rates, frame, times)
+    drawn, drawing = Drawing.of(partial(_drawn, solve, draws), Sampler(seed, fits), draws, {})
+    keys, states, pairs = pd.DataFrame(index=[0]), ("Surv", *models), tuple(estimate.moves)
+    tally, drawing = Tally.combine(np.concatenate, [estimate, *drawn]), drawing.renumbering(tuple(range(len(states))))
+    return Prediction(
+        "exact", 0.0, np.nan, keys, times, states, states[1:], pairs, tally, alpha, seed, _drawing=drawing
+    )
+
+
+def _drawn(solve: Callable[[Any], Tally], draws: int, sampler: Sampler, _: None, **running: Any) -> tuple[Tally, None]:
+    blocks = (
+        [partial(sampler.draw, k) for k in range(first, min(first + 250, draws))] for first in range(0, draws, 250)
+    )
+    return Tally.combine(np.concatenate, map(solve, blocks)), None
+
+
+def _solve(rates: dict[Any, BaseRate], frame: pd.DataFrame, times: Floats, draws: list[Any]) -> Tally:
+    increments = []
+    for cause, rate in rates.items():
         with about("Surv", cause), np.errstate(over="ignore"):
-            rate = as_rate(model)
-            warn_unless_converged(fits_in(rate) if draws else [])
-            values = rate.rates_of(frame, [rate, *(rate.redrawn(partial(sampler.draw, k)) for k in range(draws))])
+            values = rate.rates_of(frame, [rate, *map(rate.redrawn, draws)])
             if not (values[0] >= 0).all():
-                raise LexisError(f"It is negative or missing at {time_scale} {times[~(values[0] >= 0)][0]:g}.")
-            own = np.maximum(values[:, 1:] + values[:, :-1], 0) / 2 * np.diff(times)
-        increments.append(within_reach(own, own[0].copy()))
-    pairs = [(0, k + 1) for k in range(len(models))]
-    occupancy = Occupancy(pairs, np.zeros(len(models) + 1, dtype=bool), times - times[0], times - times[0], 0.0)
-    tally = occupancy.solve(np.hstack(increments), np.zeros(draws + 1, dtype=int)).map(lambda v: v.swapaxes(0, 1))
-    keys, states = pd.DataFrame(index=[0]), ("Surv", *models)
-    return Prediction("exact", 0.0, np.nan, keys, times, states, states[1:], tuple(pairs), tally, alpha, seed)
+                raise LexisError(f"It is negative or missing at the time {times[~(values[0] >= 0)][0]:g}.")
+        increments.append(np.clip(values[1:, 1:] + values[1:, :-1], 0, 1e100) / 2 * np.diff(times))
+    graph = Graph(len(rates) + 1, tuple(Edge(0, k + 1) for k in range(len(rates))))
+    grid, start = times - times[0], np.zeros(len(draws), dtype=np.int64)
+    return graph.tally(solve_markov(graph, start, grid, grid, np.stack(increments, axis=2))[:, None])

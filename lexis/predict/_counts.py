@@ -1,15 +1,17 @@
 """Count persons by state at given times."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import finite_number, finite_values, positions, read_only
+from lexis._support.arguments import as_frame, is_table, positions, read_only
 from lexis._support.errors import LexisError, counted, listed, warn
 from lexis.followup._overlap import OVERLAP_TOLERANCE, refuse_overlap
 from lexis.followup._records import History, person_codes
 from lexis.followup._scales import TOLERANCE, find_scale
+from lexis.followup._units import finite_time, finite_times
 from lexis.frame._groups import find_groups
 from lexis.frame._lexis import Lexis, require_lexis
 
@@ -24,8 +26,8 @@ def n_state(sim: Lexis, at: Any, *, from_: float = 0, time_scale: str | None = N
     ----------
     sim : Lexis
     at : array
-        Times after `from_`.
-    from_ : float
+        Times after `from_`, as numbers or time spans. Without `from_` they may be dates.
+    from_ : float, date or time span
         The origin on `time_scale`, normally where the simulation started.
     time_scale : str, optional
         The first by default.
@@ -47,7 +49,9 @@ def n_state(sim: Lexis, at: Any, *, from_: float = 0, time_scale: str | None = N
 
     records, groups = require_lexis(sim, "sim")._records(), find_groups(sim, by)
     name = find_scale(records.scales, time_scale).name
-    times = finite_number(from_, "from_") + finite_values(at, "at")
+    origin = finite_time(from_, "from_", sim._unit)
+    # Dates are times on the scale, so they can only count from 0.
+    times = origin + finite_times(at, "at", sim._unit, dates=origin == 0)
     grid, position = np.unique(times, return_inverse=True)
 
     person, start = person_codes(records.ids), records.times[name]
@@ -82,13 +86,14 @@ def p_state(counts: pd.DataFrame, *, order: Any = None) -> pd.DataFrame:
     `counts` comes from `n_state`, and `order` lists all its states in the order to stack them. The last
     column is 1, or NaN at a time when nobody is counted.
     """
-    if not isinstance(counts, pd.DataFrame) or isinstance(counts, Lexis):
+    if not (is_table(counts) or isinstance(counts, Mapping)) or isinstance(counts, Lexis):
         raise LexisError("p_state takes the table of counts that n_state returns.")
+    counts = as_frame(counts, "counts")
     if order is not None:
         chosen = positions("state", order, counts.columns.tolist())
         left_out = [state for k, state in enumerate(counts.columns) if k not in chosen and counts[state].any()]
         if left_out or len(set(chosen)) < len(chosen):
             raise LexisError(f"order must name each state once. Left out: {listed(left_out) or 'none'}.")
         counts = counts.iloc[:, chosen]
-    cumulated = counts.cumsum(axis=1)
+    cumulated = counts.astype(float).cumsum(axis=1)
     return cumulated.div(cumulated.iloc[:, -1], axis=0)

@@ -2,30 +2,32 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from lexis._support.arguments import finite_number, finite_values, one_of, require_alpha, whole_number
+from lexis._support.arguments import finite_number, one_of, require_alpha, whole_number
 from lexis._support.errors import LexisError, warn
-from lexis._support.types import Floats
 from lexis.fit._events import row_weights
+from lexis.followup._units import finite_times
 from lexis.frame._groups import Groups, find_groups
 from lexis.frame._lexis import Lexis, require_lexis
-from lexis.predict import _simulated as simulated
-from lexis.predict._exact import Solver, distinct_rows, find_dependence
+from lexis.predict._drawing import Drawing
+from lexis.predict._exact import Solver
 from lexis.predict._prediction import Prediction
-from lexis.predict._tally import EVER, PROBABILITY, Question, Tally
-from lexis.rates._draws import fits_in, warn_unless_converged
-from lexis.simulate._engine import Simulation, as_state_model
+from lexis.predict._simulated import LIVES, Simulator, batches_for, pooled
+from lexis.predict._system import UnsolvableError
+from lexis.predict._tally import Question, Tally
+from lexis.rates._draws import Sampler, fits_in, warn_unless_converged
+from lexis.simulate._engine import Simulation, as_state_model, event_names
 from lexis.simulate._race import Race
 from lexis.simulate._random import resolve_seed
 from lexis.simulate._transitions import Transitions
 
 # Beyond so many kinds of person, by whether cohorts are needed, one life for each is far quicker and as good.
 _MOST_KINDS = {False: 1_000_000, True: 20_000}
-_TOLERABLE = 1e-3
+_TOLERABLE, _TOLERABLE_SHARE = 1e-3, 0.05
 
 
 def predict_states(
@@ -53,12 +55,13 @@ def predict_states(
     init : Lexis
         The starting persons. The results are averages over them, or over each group.
     times : array
-        Times since the start.
+        Times since the start, as numbers or time spans.
     by : column name or list, optional
         The groups. ``by="lex_id"`` gives each person's own results.
     method : {"auto", "exact", "simulate"}
-        The exact method solves `Transitions` whose rates depend on any time scales but the time since
-        entry to an earlier state. "auto" takes it where it is valid and accurate, except for a very large `init`.
+        The exact method solves `Transitions` without updates, whose rates depend on any time scales but the time
+        since an event or an earlier state. "auto" takes it where it is valid and has converged, except for a
+        very large `init`, and else simulates.
     draws : int
         Draws of the fits' coefficients for the intervals; 1,000 is usual. Numbers, tables and functions
         count as known. Another `StateModel` needs a method ``draw(generator)`` that returns a model.
@@ -87,34 +90,37 @@ def predict_states(
     require_alpha(alpha)
     groups = find_groups(require_lexis(init, "init"), by)
     question = _question(init, times, groups, weights, discount)
-    simulation = Simulation.plan(model, init, 1 if n is None else n, question.times[-1] or 1e-6)
-    if draws:
-        _require_uncertainty(model)
-    race, cohort = simulation.model, simulation.cohort
+    fits = _uncertain_fits(model) if draws else []
+    # A contrast may have to repeat the draws, by when the user may have changed init.
+    simulation = Simulation.plan(
+        model, init.copy() if draws else init, 1 if n is None else n, question.times[-1] or 1e-6
+    )
     running = {"n_jobs": n_jobs, "executor": executor, "progress": progress}
+    found = partial(_prediction, simulation, groups, question, alpha, seed)
+    sampler = Sampler(seed, fits)
 
-    obstacle: str | None = "it is no set of transition rates"
-    if isinstance(race, Race) and isinstance(model, Transitions) and method != "simulate":
-        dependence = find_dependence(race, cohort)
-        obstacle, most = dependence.obstacle, _MOST_KINDS[any(dependence.by_cohort)]
-        if obstacle is None and (
-            method == "exact" or len(init) <= most or len(distinct_rows(cohort, dependence.columns)[0]) <= most
-        ):
-            solver = Solver(race, cohort, dependence, question, **running)
-            tally, error = solver.estimate()
-            if error > _TOLERABLE and method == "exact":
-                warn(f"The exact method is accurate only to about {error:.1g} here. Shorten times, or simulate.")
-            if error <= _TOLERABLE or method == "exact":
-                tally = Tally.combine(np.concatenate, [tally, solver.drawn(draws, seed)]) if draws else tally
-                return _prediction(("exact", 0.0, error), simulation, groups, question, tally, alpha, seed)
-    if method == "exact":
-        raise LexisError(f"The model has no exact solution: {obstacle}. Use method='simulate'.")
-    tally, noise = _by_simulation(model, simulation, question, n is None, draws, seed, running)
-    return _prediction(("simulate", noise, 0.0), simulation, groups, question, tally, alpha, seed)
+    if method != "simulate":
+        try:
+            solver, tally, error = _solved(model, simulation, question, method == "exact", running)
+            return found(
+                ("exact", 0.0, error), tally, Drawing.of(partial(solver.drawn, draws), sampler, draws, running)
+            )
+        except UnsolvableError as obstacle:
+            if method == "exact":
+                if isinstance(model, Transitions):  # If a rate is at fault, a simulation says which and where.
+                    Simulator(model, simulation, question, seed, is_sized=False).try_out()
+                raise LexisError(f"The model has no exact solution: {obstacle}. Use method='simulate'.") from None
+        except LexisError:  # The solver reads rates where perhaps nobody gets. If somebody does, the error comes again.
+            if method == "exact":
+                raise
+    simulator, batches = Simulator(model, simulation, question, seed, n is not None), batches_for(question, draws)
+    in_batches, noise = simulator.estimate(batches, **running)
+    drawing = Drawing.of(partial(simulator.drawn, in_batches, draws), sampler, draws, running)
+    return found(("simulate", noise, 0.0), pooled(in_batches, batches), drawing)
 
 
 def _question(init: Lexis, times: Any, groups: Groups, weights: Any, discount: float) -> Question:
-    times = np.unique(finite_values(times, "times"))
+    times = np.unique(finite_times(times, "times", init._unit, dates=False))
     if times[0] < 0 or not finite_number(discount, "discount") > -1:
         raise LexisError("times count from the start and cannot be negative, and discount must be above -1.")
     weight = row_weights(init, weights, np.arange(len(init)))
@@ -125,66 +131,64 @@ def _question(init: Lexis, times: Any, groups: Groups, weights: Any, discount: f
     return Question(times, groups.codes, weight / totals[groups.codes], len(groups), float(np.log1p(discount)))
 
 
-def _require_uncertainty(model: Any) -> None:
+def _uncertain_fits(model: Any) -> list[Any]:
+    """The fits to draw, in an order that does not hang on how the model was written down."""
     if not isinstance(model, Transitions):
         if not hasattr(model, "draw"):
             raise LexisError(f"A {type(model).__name__} has no method draw, so it gives no intervals. Use draws=0.")
-        return
+        return []
     fits: list[Any] = []
-    for origin, exits in model._rates.items():
-        for target, rate in exits.items():
-            fits += fits_in(rate)
-            if rate.hides_a_fit():
-                warn(
-                    f"The rate of {origin} -> {target} wraps a fitted model, whose uncertainty the intervals miss. "
-                    "Give the fit itself; it can be added to and multiplied by other rates."
-                )
+    for label, rate in sorted(model._labelled_rates(), key=lambda pair: pair[0]):
+        fits += fits_in(rate)
+        if rate.hides_a_fit():
+            warn(
+                f"The rate of {label} wraps a fitted model, whose uncertainty the intervals miss. "
+                "Give the fit itself; it can be added to and multiplied by other rates."
+            )
     warn_unless_converged(fits)
     if not fits:
         raise LexisError("No rate of the model is a fit, so there is nothing to draw. Use draws=0.")
+    return fits
 
 
-def _by_simulation(
-    model: Any, simulation: Simulation, question: Question, default_size: bool, draws: int, seed: int, running: Any
-) -> tuple[Tally, float]:
-    def sized(lives: int) -> Simulation:
-        return replace(simulation, copies=simulated.default_copies(question, lives)) if default_size else simulation
-
-    if not default_size and (question.share[simulation.copies == 0] > 0).any():
-        raise LexisError("n is 0 for a row of init. Drop the row, or give it the weight 0.")
-    halves, inverse_lives = simulated.simulate(sized(simulated.LIVES), question, seed, **running)
-    tally = halves.map(simulated.whole)
-    probability = tally.states[0, :, :, PROBABILITY]
-    variance = np.maximum(probability * (1 - probability), 0) * inverse_lives[:, None, None]
-    if draws:
-        changes = simulated.simulate_draws(model, sized(simulated.LIVES_PER_DRAW), question, draws, seed, **running)
-        simulated.warn_of_noise(changes, variance)
-        tally = Tally.combine(np.concatenate, [tally, (tally + changes.map(simulated.whole)).map(_at_least_zero)])
-        tally.states[:, :, :, [PROBABILITY, EVER]] = np.minimum(tally.states[:, :, :, [PROBABILITY, EVER]], 1)
-    return tally, float(np.sqrt(variance.max()))
-
-
-def _at_least_zero(values: Floats) -> Floats:
-    return np.maximum(values, 0)
+def _solved(
+    model: Any, simulation: Simulation, question: Question, insists: bool, running: Any
+) -> tuple[Solver, Tally, float]:
+    if not isinstance(model, Transitions) or not isinstance(simulation.model, Race):
+        raise UnsolvableError("it is no set of transition rates")
+    solver = Solver(simulation.model, simulation.cohort, question)
+    if not insists and solver.kinds > _MOST_KINDS[solver.has_cohorts]:
+        raise UnsolvableError("there are too many kinds of person")
+    tally, accuracy = solver.estimate(**running)
+    if not insists and (accuracy.absolute > _TOLERABLE or accuracy.lives < LIVES):
+        raise UnsolvableError("it did not converge")
+    if accuracy.absolute > _TOLERABLE:
+        warn(f"The exact method is accurate only to about {accuracy.absolute:.1g} here. Shorten times, or simulate.")
+    elif accuracy.relative > _TOLERABLE_SHARE:
+        warn(
+            f"The results are accurate to {accuracy.absolute:.1g}, but some of the smallest may be off by "
+            f"{min(accuracy.relative, 1):.0%}. If those matter, predict for fewer persons or times in one call."
+        )
+    return solver, tally, accuracy.absolute
 
 
 def _prediction(
-    how: tuple[str, float, float],
     simulation: Simulation,
     groups: Groups,
     question: Question,
-    tally: Tally,
     alpha: float,
     seed: int,
+    how: tuple[str, float, float],
+    estimate: Tally,
+    drawn: tuple[list[Tally], Drawing],
 ) -> Prediction:
     model, own = simulation.model, simulation.cohort.states
     states = tuple(state for state in simulation.cohort.result_states if state in own)
-    place = [states.index(state) for state in own]
-    moves = {(place[a], place[b]): values for (a, b), values in tally.moves.items()}
+    place = tuple(states.index(state) for state in own)
     pairs = None
     if isinstance(model, Race):
         pairs = tuple((place[code], place[exit.target]) for code, exits in model.exits.items() for exit in exits)
-    tally = Tally(tally.states[..., np.argsort(place)], moves)
-    return Prediction(
-        *how, groups.keys, question.times, states, tuple(model.absorbing), pairs, tally, alpha, seed, question.interest
-    )
+    tally = Tally.combine(np.concatenate, [estimate, *drawn[0]]).renumbered(place)
+    events = tuple(dict.fromkeys([*event_names(model), *tally.events]))
+    labels = (groups.keys, question.times, states, tuple(model.absorbing), pairs)
+    return Prediction(*how, *labels, tally, alpha, seed, question.interest, None, events, drawn[1].renumbering(place))

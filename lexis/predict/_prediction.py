@@ -16,7 +16,18 @@ from lexis._support.sampling import percentile_limits
 from lexis._support.types import Floats, Integers, State
 from lexis.fit._curves import stack_groups
 from lexis.followup._records import state_column
-from lexis.predict._tally import COUNT, DISCOUNTED_COUNT, DISCOUNTED_SOJOURN, EVER, PROBABILITY, SOJOURN, Tally
+from lexis.predict._drawing import Drawing, matched
+from lexis.predict._tally import (
+    COUNT,
+    DISCOUNTED_COUNT,
+    DISCOUNTED_SOJOURN,
+    EVER,
+    KNOWN,
+    LEVEL,
+    PROBABILITY,
+    SOJOURN,
+    Tally,
+)
 
 Reader = Callable[[Tally], Floats]
 
@@ -33,7 +44,8 @@ class Prediction:
     simulation_error : float
         The largest standard error of a probability from simulation; 0 for the exact method.
     numerical_error : float
-        For the exact method, an estimate of the largest error in a probability.
+        For the exact method, a bound on the error of any probability. It also holds for a time in state as a share
+        of the time so far, and for an expected number (as a share of it, where that is above 1).
     """
 
     method: str
@@ -49,6 +61,26 @@ class Prediction:
     _seed: int
     _interest: float = 0.0
     _against: tuple[Callable[[Floats, Floats], Floats], Tally] | None = None
+    _events: tuple[str, ...] = ()
+    _drawing: Drawing | None = None
+    _by_draw: bool = False
+
+    @property
+    def draws(self) -> Prediction:
+        """The draws behind the intervals. Each table then has a column ``draw``, and its values as ``estimate``.
+
+        Predictions with the same seed share the draws of the fits that they share.
+
+        Examples
+        --------
+        >>> fit = lx.poisreg({"D": [100], "Y": [1000]}, "1", events="D", time="Y")
+        >>> prediction = lx.predict_states({"Well": {"Dead": fit}}, lx.initial({}, state="Well"), [5], draws=200)
+        >>> prediction.draws.survival().columns.tolist()
+        ['draw', 'time', 'estimate']
+        """
+        if len(self._tally.states) == 1:
+            raise LexisError("This prediction has no draws. Ask for some, as in predict_states(..., draws=1000).")
+        return replace(self, _by_draw=True)
 
     @property
     def probabilities(self) -> pd.DataFrame:
@@ -82,6 +114,49 @@ class Prediction:
 
         return self._table(read, labels)
 
+    @property
+    def events(self) -> pd.DataFrame:
+        """The expected number of each ``event`` so far."""
+
+        def read(tally: Tally) -> Floats:
+            counts = np.zeros((*tally.states.shape[:3], len(self._events)))
+            for name, values in tally.events.items():
+                counts[..., self._events.index(name)] = values[..., COUNT]
+            return counts
+
+        return self._table(read, {"event": pd.Categorical(self._events, categories=self._events)})
+
+    def means(self, states: Any = None) -> pd.DataFrame:
+        """The mean of each ``covariate`` that the model changes, among those who are in any of `states`.
+
+        By default that is everybody, and the dead keep their last value. Missing values are left out. A covariate
+        that is no number has the share of each level, labelled as ``drug[insulin]``.
+        """
+        chosen = sorted(set(positions("state", self._states if states is None else states, self._states)))
+        sums = [self._tally.covariates, *([self._against[1].covariates] if self._against else [])]
+        names = [key[0] for key in sums[0] if key[1] == KNOWN and key in sums[-1]]
+        keys = [
+            key
+            for name in names
+            for key in sorted({*sums[0], *sums[-1]}, key=str)
+            if key[0] == name and key[1] != KNOWN
+        ]
+        if not keys:
+            whose = "both models change" if self._against else "the model changes"
+            raise LexisError(f"There is no covariate that {whose}. Transitions does so with updates=.")
+
+        def read(tally: Tally) -> Floats:
+            means = np.zeros((*tally.states.shape[:3], len(keys)))
+            for k, key in enumerate(keys):
+                known = tally.covariates[key[0], KNOWN][..., chosen].sum(axis=3)
+                total = tally.covariates[key][..., chosen].sum(axis=3) if key in tally.covariates else 0.0
+                # Where everybody has left, rounding leaves a trace of their weight.
+                means[..., k] = total / np.where(known > 1e-12, known, np.nan)
+            return means
+
+        labels = [f"{key[0]}[{key[2]}]" if key[1] == LEVEL else key[0] for key in keys]
+        return self._table(read, {"covariate": pd.Categorical(labels, categories=labels)})
+
     def stacked(self, order: Any = None) -> pd.DataFrame:
         """The probability of being in each ``state`` or one before it in `order`."""
         chosen = positions("state", self._states if order is None else order, self._states)
@@ -96,20 +171,31 @@ class Prediction:
         return self._total(SOJOURN, states)
 
     def value(
-        self, *, states: Mapping[Any, float] | None = None, transitions: Mapping[Any, float] | None = None
+        self,
+        *,
+        states: Mapping[Any, float] | None = None,
+        transitions: Mapping[Any, float] | None = None,
+        events: Mapping[str, float] | None = None,
     ) -> pd.DataFrame:
         """The expected total so far of values such as QALYs or costs, at the prediction's `discount`.
 
         `states` maps a state to its value per unit of time, and `transitions` maps a pair of states
-        ``(from, to)`` to its value each time that it happens.
+        ``(from, to)`` to its value each time that it happens. `events` does so for events.
         """
-        if not states and not transitions:
-            raise LexisError("Give values for states, for transitions, or for both.")
+        if not states and not transitions and not events:
+            raise LexisError("Give values for states, transitions or events.")
+        positions("event", list(events or ()), self._events)
+        per_event = {name: finite_number(amount, f"The value of {name!r}") for name, amount in (events or {}).items()}
         per_time, per_move = np.zeros(len(self._states)), {}
         for state, amount in (states or {}).items():
             per_time[positions("state", [state], self._states)] = finite_values(amount, f"The value of {state!r}")
         for names, amount in (transitions or {}).items():
             pair = tuple(positions("state", names, self._states))
+            if len(pair) == 2 and pair[0] == pair[1]:
+                raise LexisError(
+                    f"{names!r} is no transition: the state does not change. Count what recurs as an event, "
+                    "with events= in Transitions or in a model's Step, and give its value in events=."
+                )
             if len(pair) != 2 or (self._pairs is not None and pair not in self._pairs):
                 known = [(self._states[a], self._states[b]) for a, b in self._pairs or self._tally.moves]
                 raise unknown("transition", names, known)
@@ -119,6 +205,8 @@ class Prediction:
             total = tally.states[:, :, :, DISCOUNTED_SOJOURN] @ per_time
             for pair, values in tally.moves.items():
                 total += per_move.get(pair, 0) * values[..., DISCOUNTED_COUNT]
+            for name, values in tally.events.items():
+                total += per_event.get(name, 0) * values[..., DISCOUNTED_COUNT]
             return total[..., None]
 
         return self._table(read, {})
@@ -162,13 +250,16 @@ class Prediction:
         for what, same in alike.items():
             if not same:
                 raise LexisError(f"Two predictions to compare need the same {what}.")
+        own, theirs = matched(self._tally, self._drawing, other._tally, other._drawing)
         return replace(
             self,
             method=self.method if self.method == other.method else "simulate",
             simulation_error=float(np.hypot(self.simulation_error, other.simulation_error)),
             numerical_error=self.numerical_error + other.numerical_error,
             _pairs=self._pairs and other._pairs and (*self._pairs, *other._pairs),
-            _against=(compare, other._tally),
+            _tally=own,
+            _against=(compare, theirs),
+            _events=tuple(dict.fromkeys([*self._events, *other._events])),
         )
 
     def _partners(self, reference: Any) -> tuple[Integers, Integers]:
@@ -200,12 +291,18 @@ class Prediction:
         with np.errstate(all="ignore"):
             values = values if self._against is None else self._against[0](values, read(self._against[1]))
             limits = np.full((2, *values.shape[1:]), np.nan)
-            if len(values) > 1:
+            if len(values) > 1 and not self._by_draw:
                 limits = percentile_limits(values[1:], self._alpha)
         width = values.shape[3]
         front = {"time": self._times.repeat(width)}
         front |= {name: label.take(np.tile(np.arange(width), len(self._times))) for name, label in labels.items()}
         columns = {"estimate": values[0], "lower": limits[0], "upper": limits[1]}
+        if self._by_draw:
+            draw, row = np.divmod(
+                np.arange((len(values) - 1) * len(front["time"]), dtype=np.int64), len(front["time"]) or 1
+            )
+            front = {"draw": draw} | {name: label.take(row) for name, label in front.items()}
+            columns = {"estimate": values[1:].swapaxes(0, 1)}
         return stack_groups(
             self._keys, [front | {n: v[g].ravel() for n, v in columns.items()} for g in range(len(self._keys))]
         )

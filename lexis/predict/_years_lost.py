@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import finite_values, one_of, positive_number
+from lexis._support.arguments import finite_values, one_of
 from lexis._support.errors import LexisError
 from lexis._support.types import Floats
-from lexis.predict._occupancy import Occupancy
+from lexis.followup._units import finite_time, finite_times, time_length
+from lexis.predict._occupancy import Edge, Graph, solve_markov
 from lexis.predict._tally import SOJOURN
 
 
@@ -28,9 +29,11 @@ def erl(
     Parameters
     ----------
     intl : float
-        The length of the age intervals.
+        The length of the age intervals. Time spans, here and as ages, are taken in years.
     mu_well, mu_ill, incidence : array
         The mortality of the well and of the ill, and the rate of falling ill, in the middle of each interval.
+        A Poisson fit to split records gives at an age the rate of the record that starts there, so predict from
+        it at the middle less half a record's length. `fit_rate` needs no such shift.
     age_in : float
         The start of the first interval.
     at : array, optional
@@ -53,11 +56,12 @@ def erl(
     0  0.0  20.0  10.0  10.0
     """
     one_of(method, ("epi", "exact"), "method")
-    intl, well, ill = positive_number(intl, "intl"), finite_values(mu_well, "mu_well"), finite_values(mu_ill, "mu_ill")
-    falling = 0 * well if incidence is None or immune else finite_values(incidence, "incidence")
+    intl, age_in = time_length(intl, "intl"), finite_time(age_in, "age_in")
+    well, ill = _rates(mu_well, "mu_well"), _rates(mu_ill, "mu_ill")
+    falling = 0 * well if incidence is None or immune else _rates(incidence, "incidence")
     if not len(well) == len(ill) == len(falling) or min(well.min(), ill.min(), falling.min()) < 0:
         raise LexisError("mu_well, mu_ill and incidence must have the same length, and no negative rate.")
-    ages = np.array([age_in]) if at is None else finite_values(at, "at")
+    ages = np.array([age_in]) if at is None else finite_times(at, "at")
     first = np.floor((ages - age_in) / intl + 1e-9).astype(int)
     if (outside := (first < 0) | (first >= len(well))).any():
         raise LexisError(
@@ -87,6 +91,15 @@ def yll(
     return table[["age", "yll"]].rename(columns={"yll": "estimate"})
 
 
+def _rates(values: Any, what: str) -> Floats:
+    if hasattr(values, "cov_params"):
+        raise LexisError(
+            f"{what} must be the rates in the middle of each interval, not a fit. Give fit.predict(newdata), "
+            "or give the fits to predict_states, which also checks that they are read as they were fitted."
+        )
+    return finite_values(values, what)
+
+
 def _as_epi(falling: Floats, well: Floats, ill: Floats) -> tuple[float, float]:
     """Trapezoids, where those who fall ill are a share of the well at the end of their interval."""
     from scipy.integrate import trapezoid
@@ -100,6 +113,7 @@ def _as_epi(falling: Floats, well: Floats, ill: Floats) -> tuple[float, float]:
 
 def _exactly(falling: Floats, well: Floats, ill: Floats) -> tuple[float, float]:
     grid = np.arange(len(well) + 1.0)
-    occupancy = Occupancy([(0, 1), (0, 2), (1, 2)], np.zeros(3, dtype=bool), grid, grid[-1:], 0.0)
-    tally = occupancy.solve(np.tile(np.concatenate([falling, well, ill]), (2, 1)), np.arange(2))
-    return tuple(tally.states[0, :, 0, SOJOURN, :2].sum(axis=1))
+    graph = Graph(3, (Edge(0, 1), Edge(0, 2), Edge(1, 2)))
+    increments = np.tile(np.column_stack([falling, well, ill]), (2, 1, 1))
+    states = graph.split(solve_markov(graph, np.arange(2), grid, grid[-1:], increments))[0]
+    return tuple(states[:, 0, SOJOURN, :2].sum(axis=1))

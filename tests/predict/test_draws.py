@@ -108,12 +108,14 @@ def test_failed_samples_are_counted():
 def test_ci_crisk_agrees_with_epi(epi):
     L = diabetes.follow(epi("DMlate"))
     first = L[["dooad", "doins"]].min(axis=1)
-    drugs = L.cut(first, new_state=np.where(L["dooad"] == first, "OAD", "Ins"))
+    drugs = L.cut(first, new_state=np.where(L["dooad"] == first, "OAD", "Ins"), same_day=0)
     untreated = drugs[drugs["lex_Cst"] == "DM"].split(DMdur=np.arange(241) / 12)
     fits = {to: lx.glm_lexis(untreated, "Ns(DMdur, knots=range(0, 13, 2))", to=to) for to in ("OAD", "Ins", "Dead")}
-    result, centre = (
-        lx.ci_crisk(fits, {"DMdur": np.arange(201) / 20}, draws=4000, seed=1, alpha=a) for a in (0.05, 0.999)
-    )
+    # The drugs' rates fall so steeply that even monthly records bias the risks, in Epi's analysis too.
+    with pytest.warns(lx.LexisWarning, match="(OAD|Ins) read 'DMdur' at the starts of records"):
+        result, centre = (
+            lx.ci_crisk(fits, {"DMdur": np.arange(201) / 20}, draws=4000, seed=1, alpha=a) for a in (0.05, 0.999)
+        )
     readers = {
         "Crisk": lambda r: r.probabilities,
         "Srisk": lambda r: r.stacked(["Dead", "Ins", "OAD"]),

@@ -15,6 +15,7 @@ def wide(table):
     return table.pivot(index="time", columns="state", values="estimate")
 
 
+@pytest.mark.filterwarnings("ignore:.*at the starts of records")  # The reference has the same bias.
 @pytest.mark.parametrize("as_functions", [False, True])
 @pytest.mark.parametrize("case", range(3))
 def test_dmlate(dmlate, dmlate_fits, case, as_functions):
@@ -111,11 +112,12 @@ def test_any_state_model():
         lx.predict_states(Yearly(), starting(), 1, draws=10)
 
 
-def test_plots(yearly):
-    model, init = diabetes.model(diabetes.fits(yearly)), yearly.groupby("lex_id").head(1).iloc[:5]
+def test_plots(cut_up):
+    split = cut_up.split(DMdur=diabetes.QUARTERS)
+    model, init = diabetes.model(diabetes.fits(split)), split.groupby("lex_id").head(1).iloc[:5]
     result = lx.predict_states(model, init, range(11), draws=20, seed=1)
     assert len(lx.plot.curves(result).collections) == len(lx.plot.stacked(result).collections) == 4
-    ax = lx.plot.against_observed(result, lx.aalen_johansen(yearly, time_scale="DMdur"))
+    ax = lx.plot.against_observed(result, lx.aalen_johansen(split, time_scale="DMdur"))
     dashed = [line.get_ydata()[-1] for line in ax.lines if line.get_linestyle() == "--"]
     assert sorted(dashed) == sorted(result.probabilities["estimate"].iloc[-4:])
 
