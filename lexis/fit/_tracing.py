@@ -185,8 +185,9 @@ def warn_of_doubled_time(design: Design, rows: Rows, time: Floats, time_column: 
 
 
 def _slope_is_one(x: Floats, y: Floats) -> bool:
+    """Roughly, since events shorten the records with high rates. A log rate alone has a slope of 0 or less."""
     x, y = x - x.mean(), y - y.mean()
     if np.ptp(x) < 1e-9:
         return False
     slope = x @ y / (x @ x)
-    return bool(abs(slope - 1) < 0.3 and np.std(y - slope * x) < 0.1 * np.sqrt(x @ x))
+    return bool(abs(slope - 1) < 0.5 and np.std(y - slope * x) < 0.1 * np.sqrt(x @ x))
