@@ -229,27 +229,29 @@ class _Learner:
         if label not in SMOOTHS and function is not cut and not hasattr(function, "__patsy_stateful_transform__"):
             return ast.Call(self._store(function), args, keywords)
 
-        with_data = functools.partial(self._with_data, args, keywords, _is_fully_given(function, keywords))
+        with_data = functools.partial(self._with_data, args, keywords)
+        unread = [ast.List([], ast.Load()), *args[1:]]  # For what learns nothing from its variable.
         if function is cut:  # A number of intervals becomes their breaks, so that a prediction has the same.
-            is_number = self._with_data(args, keywords, True, lambda x, breaks, *_, **__: np.size(breaks) == 1)
-            breaks = self._store(self._with_data(args, keywords, not is_number, cut_breaks))
+            is_number = self._with_data(unread, keywords, lambda x, breaks, *_, **__: np.size(breaks) == 1)
+            breaks = self._store(self._with_data(args if is_number else unread, keywords, cut_breaks))
             others = [keyword for keyword in keywords if keyword.arg != "breaks"]
             return ast.Call(self._store(cut), [*args[:1], breaks, *args[2:]], others)
         if label in SMOOTHS:
             return ast.Call(self._store(Spline(with_data(function))), args, [])
         if function in SPLINES:
             _check_spline_call(self.text, function, args, keywords)
-            return ast.Call(self._store(Spline(with_data(SPLINES[function]))), args[:1], [])
+            basis = self._with_data(
+                unread if _is_fully_given(function, keywords) else args, keywords, SPLINES[function]
+            )
+            return ast.Call(self._store(Spline(basis)), args[:1], [])
         transform = function.__patsy_stateful_transform__()
         with_data(transform.memorize_chunk)
         transform.memorize_finish()
         return ast.Call(self._store(Transform(type(transform), vars(transform))), args, keywords)
 
-    def _with_data(
-        self, args: list[ast.expr], keywords: list[ast.keyword], rows_suffice: bool, learn: Callable[..., Any]
-    ) -> Any:
+    def _with_data(self, args: list[ast.expr], keywords: list[ast.keyword], learn: Callable[..., Any]) -> Any:
         values, column, columns = self.values | {"learn": learn}, self.column, tuple(self.columns)
-        if (sample := self.sample) is not None and not rows_suffice:
+        if (sample := self.sample) is not None:
 
             def sampled(code: str) -> Any:
                 return sample(Expression(self.text, code, columns, (), dict(self.values)))
@@ -259,18 +261,16 @@ class _Learner:
             values |= {f"a{k}": sampled(ast.unparse(arg)) for k, arg in enumerate(args) if columns_in(arg)}
             args = [ast.Name(f"a{k}", ast.Load()) if f"a{k}" in values else arg for k, arg in enumerate(args)]
             values |= {name: pd.Series(sampled(name)) for word in keywords for name in columns_in(word.value)}
-            columns_read: tuple[str, ...] = ()
-        else:
-            columns_read = columns
         code = ast.unparse(ast.Call(ast.Name("learn", ast.Load()), args, keywords))
-        return _run(self.text, code, columns_read, values, column)
+        reads = self.sample is None and any(map(columns_in, [*args, *keywords]))
+        return _run(self.text, code, columns if reads else (), values, column)
 
 
 def _is_fully_given(function: Any, keywords: list[ast.keyword]) -> bool:
     """Whether a spline learns nothing from the data."""
     given = {keyword.arg for keyword in keywords}
     needed = {"knots"} if function is Ns else {"knots", "boundary_knots"}
-    return function in SPLINES and needed <= given and "detrend" not in given and not any(map(columns_in, keywords))
+    return function in SPLINES and needed <= given and "detrend" not in given
 
 
 def _check_spline_call(text: str, spline: Any, args: list[Any], keywords: list[ast.keyword]) -> None:

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from lexis._support.arguments import as_list, finite_values, whole_number
+from lexis._support.arguments import as_list, positive_number, whole_number
 from lexis._support.errors import LexisError, counted, rows_with_ids, warn
 from lexis._support.style import axes, colors_for
 from lexis._support.types import Floats
 from lexis.followup._records import History, Records
 from lexis.followup._scales import find_scale
 from lexis.followup._split import band_of, split_records
+from lexis.followup._units import Unit, finite_times
 from lexis.frame._groups import find_groups
 from lexis.frame._lexis import Lexis, require_lexis
 
@@ -32,6 +33,7 @@ def diagram(
     max_lives: int = 1000,
     colors: Any = None,
     legend: bool = True,
+    linewidth: float | None = None,
 ) -> Any:
     """Draw the Lexis diagram: a line for each life, and a mark at each transition.
 
@@ -54,6 +56,8 @@ def diagram(
     colors : list or dict, optional
         A colour for each state or, with `by`, for each group.
     legend : bool
+    linewidth : float, optional
+        In points. By default the lines get thinner as they get more.
 
     Examples
     --------
@@ -90,13 +94,15 @@ def diagram(
     if sampled and names[1:]:
         _shade(ax, records, names, np.array([start.min(axis=0), end.max(axis=0)]), legend)
     width = float(np.clip(10 / np.sqrt(len(chosen)), 0.7, 2))
+    marker_size = 1.5 + 2.2 * width
+    width = width if linewidth is None else positive_number(linewidth, "linewidth")
     for code in np.unique(group[drawn]):
         own = drawn & (group == code)
         x, y = np.stack([start[own], end[own], np.full((own.sum(), 2), np.nan)], axis=1).reshape(-1, 2).T
         ax.plot(x, y, color=palette[code], linewidth=width, solid_capstyle="butt", label=str(labels[code]))
     moves = drawn & (records.current != records.exit) & events
     for k, code in enumerate(np.unique(records.exit[moves])):
-        style = {"marker": _MARKERS[k % len(_MARKERS)], "markersize": 1.5 + 2.2 * width, "linestyle": ""}
+        style = {"marker": _MARKERS[k % len(_MARKERS)], "markersize": max(marker_size, 1.5 + width), "linestyle": ""}
         color = palette[code] if by is None else "#222222"
         label = f"To {records.states[code]}"
         ax.plot(*end[moves & (records.exit == code)].T, color=color, mec="#222222", mew=0.3, label=label, **style)
@@ -106,7 +112,7 @@ def diagram(
     if names[1:] and spans.max() < 3 * spans.min():  # Lives then rise at 45 degrees.
         ax.set_aspect("equal")
     for scale, axis in zip(scales, (ax.xaxis, ax.yaxis), strict=False):
-        _draw_grid(axis, grid.get(scale.name, False) if isinstance(grid, dict) else grid, scale.breaks)
+        _draw_grid(axis, grid.get(scale.name, False) if isinstance(grid, dict) else grid, scale.breaks, records.unit)
     if not names[1:]:
         ax.yaxis.get_major_locator().set_params(integer=True)
     if legend:
@@ -143,10 +149,10 @@ def _shade(ax: Any, records: Records, names: list[str], corners: Floats, legend:
         ax.figure.colorbar(mesh, cax=ax.inset_axes([1.06, 0, 0.03, 0.4]), label="Risk time per unit square")
 
 
-def _draw_grid(axis: Any, grid: Any, breaks: tuple[float, ...] | None) -> None:
+def _draw_grid(axis: Any, grid: Any, breaks: tuple[float, ...] | None, unit: Unit) -> None:
     if grid is False or grid is None:
         return
-    places = breaks if grid is True else finite_values(grid, "grid")
+    places = breaks if grid is True else finite_times(grid, "grid", unit)
     if places is not None:
         from matplotlib.ticker import FixedLocator
 

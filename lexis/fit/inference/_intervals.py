@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import as_floats, as_frame, as_list
+from lexis._support.arguments import as_floats, as_frame, as_list, is_table
 from lexis._support.errors import LexisError, unknown
 from lexis._support.types import Floats
 from lexis.fit._normal import INTERVAL, normal_table, standard_errors
@@ -23,8 +23,10 @@ def ci_lin(fit: Any, contrast: Any = None, *, subset: Any = None, alpha: float =
     fit : fitted model
         An own fit or, without prediction frames, a statsmodels result.
     contrast : matrix, frame, or list of two or four frames, optional
-        A matrix has a column for each coefficient of `subset`. A prediction frame gives the linear
-        predictor. Two frames give the first less the second, and four give (1 - 2) - (3 - 4). A frame
+        A matrix has a column for each coefficient of `subset`. As a table it may name just some, in any order;
+        its index labels the result. A prediction frame gives the linear predictor. Where the columns could be
+        either, add ``Intercept`` to mean a matrix.
+        Two frames give the first less the second, and four give (1 - 2) - (3 - 4). A frame
         of one row is repeated. Leave out of all frames the columns that cancel.
     subset : str, int or list, optional
         The coefficients whose names hold one of these texts, those at these positions, or a mask.
@@ -50,8 +52,14 @@ def linear_functions(fit: Any, contrast: Any, subset: Any) -> tuple[Floats, Floa
     params = pd.Series(fit.params)
     coefficients = np.nan_to_num(params.to_numpy(dtype=float))
     covariance = np.nan_to_num(np.asarray(fit.cov_params()))
+    labels = None
+    if (named := _named_matrix(fit, contrast, params.index, subset)) is not None:
+        allowed = params.index[_chosen(params.index.tolist(), subset)]
+        for name in named.columns.difference(allowed):
+            raise unknown("coefficient", name, allowed, "for a column of contrast")
+        contrast, labels = named.reindex(columns=allowed, fill_value=0).to_numpy(), named.index
     frames = contrast if isinstance(contrast, list | tuple) else [contrast]
-    if frames and all(isinstance(frame, pd.DataFrame | dict) for frame in frames):
+    if frames and all(is_table(frame) or isinstance(frame, dict) for frame in frames):
         if subset is not None or not isinstance(fit, Fit):
             raise LexisError("Prediction frames need an own fit, such as that of glm_lexis, and no subset.")
         weights, offset, index = _frame_contrast(fit, [as_frame(frame, "contrast") for frame in frames])
@@ -63,9 +71,27 @@ def linear_functions(fit: Any, contrast: Any, subset: Any) -> tuple[Floats, Floa
         matrix = np.atleast_2d(as_floats(contrast, "contrast"))
         if matrix.shape[1] != len(chosen):
             raise LexisError(f"contrast has {matrix.shape[1]} columns, but there are {len(chosen)} coefficients.")
-        weights, index = matrix @ weights, None
+        weights, index = matrix @ weights, labels
     aliased = (weights[:, params.isna().to_numpy()] != 0).any(axis=1)
     return np.where(aliased, np.nan, weights @ coefficients), weights, covariance, index
+
+
+def _named_matrix(fit: Any, contrast: Any, names: pd.Index, subset: Any) -> pd.DataFrame | None:
+    """The contrast as a table, if its columns name coefficients and not columns of the data."""
+    if isinstance(contrast, pd.Series):
+        return contrast.to_frame(contrast.name or 0).T if contrast.index.isin(names).any() else None
+    if not is_table(contrast) and not isinstance(contrast, dict):
+        return None
+    table = as_frame(contrast, "contrast")
+    is_name = table.columns.isin(names)
+    if subset is not None or not isinstance(fit, Fit):
+        return table if is_name.any() else None
+    given, needed = set(table.columns), set(fit._design.columns)
+    if given & set(names) - needed and (is_name.all() or not needed <= given):
+        return table
+    # Rows with names, and too few columns for a prediction.
+    is_labelled = pd.api.types.infer_dtype(table.index) == "string"
+    return table if is_labelled and given and is_name.all() and not needed <= given else None
 
 
 def _chosen(names: list[Any], subset: Any) -> list[int]:

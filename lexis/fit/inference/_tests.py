@@ -73,11 +73,14 @@ def lr_test(first: Any, second: Any) -> pd.Series:
     tested as in `wald`, against nothing or against a straight line. Fits with robust errors are refused.
     """
     sides = [list(side) if isinstance(side, list | tuple) else [side] for side in (first, second)]
+    is_robust = any(getattr(fit, "_robust", False) for side in sides for fit in side)
+    # Each part of a panel fit has the likelihood of the whole.
+    sides = [[fit._parts[0] if hasattr(fit, "_parts") else fit for fit in side] for side in sides]
     kinds = {type(fit) for side in sides for fit in side}
     if len(kinds) != 1 or not issubclass(kinds.pop(), Fit):
         raise LexisError("lr_test compares own fits of one kind, such as two from glm_lexis.")
     fits = [*sides[0], *sides[1]]
-    if any(getattr(fit, "_robust", False) for fit in fits):
+    if is_robust:
         raise LexisError(
             "A likelihood ratio is no valid test for a fit with robust errors, clusters or sampling weights. "
             "Use wald(fit, subset=...) on the larger fit."

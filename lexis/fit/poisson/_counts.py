@@ -82,6 +82,15 @@ class PoissonProblem(Problem):
         rate = observed + 0.1
         return np.log(rate) + (observed - rate) / rate, rate * self.counts.weighted(part)[1]
 
+    def _chunk_sums(self, point: Floats, chunk: int) -> tuple[float, Floats]:
+        if not self.is_log or len(self._chunks) == 1 or len(point) > 30:  # A small fit should not wait for numba.
+            return super()._chunk_sums(point, chunk)
+        from lexis.fit.poisson._kernel import poisson_sums
+
+        (part, z, offset), sums = self._balanced(chunk), np.zeros((len(point), len(point) + 1))
+        events, time = (np.require(values, np.float64, ["C", "W"]) for values in self.counts.weighted(part))
+        return poisson_sums(z, point, offset, events, time, sums), sums
+
     def _terms(self, part: slice, eta: Floats) -> tuple[float, Floats, Floats]:
         events, time = self.counts.weighted(part)
         rate = self.link.inverse(eta)

@@ -39,7 +39,7 @@ class Problem(ABC):
         count = -(-len(rows) // max(_CHUNK_VALUES // width, 4096))
         self._chunks = list(rows.chunks(-(-len(rows) // count)))
         # A chunk keeps the few columns that it has read. The far wider design is kept only while it is small.
-        self._keeps = len(rows) * width <= _KEPT_VALUES
+        self._store = np.empty(len(rows) * width) if len(rows) * width <= _KEPT_VALUES else None
         self._kept: dict[int, tuple[Floats, Floats]] = {}
 
         # glm's first step regresses a working response on the design. One pass serves that and the rank,
@@ -78,10 +78,12 @@ class Problem(ABC):
         if chunk in self._kept:
             return part, *self._kept[chunk]
         x, offset = self.design.matrix(rows)
-        z = x.T[: self._balance.shape[1]]  # In place: fresh memory costs as much as the product.
+        # In place, or in one large array: the first touch of fresh memory costs as much as the product.
+        z = x.T if self._store is None else self._store[part.start * x.shape[1] :][: x.size].reshape(x.T.shape)
+        z = z[: self._balance.shape[1]]
         for block in _blocks(x.T):
             z[:, block] = self._balance.T @ x.T[:, block]
-        if self._keeps:
+        if self._store is not None:
             self._kept[chunk] = z, offset
         return part, z, offset
 

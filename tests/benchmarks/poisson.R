@@ -1,0 +1,2 @@
+source("common.R")
+report(glm = seconds(function() fit_rate(mortality, "DM", "Dead")))
