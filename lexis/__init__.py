@@ -6,7 +6,10 @@ The public interface is the names in `__all__` here and in the sub-packages list
 from lexis._support.errors import LexisError, LexisWarning
 from lexis.fit._events import event_knots
 from lexis.fit.continuous._fit import RateFit
+from lexis.fit.cox._case_cohort import case_cohort
+from lexis.fit.cox._clogit import ConditionalFit, clogit
 from lexis.fit.cox._coxph import coxph_lexis
+from lexis.fit.cox._fine_gray import FineGrayFit, fine_gray
 from lexis.fit.cox._fit import CoxFit
 from lexis.fit.cox._ph_test import ph_test
 from lexis.fit.inference._concordance import concordance
@@ -51,7 +54,9 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AalenJohansen",
+    "ConditionalFit",
     "CoxFit",
+    "FineGrayFit",
     "GLMFit",
     "KaplanMeier",
     "Lexis",
@@ -72,6 +77,7 @@ __all__ = [
     "aalen_johansen",
     "bootstrap",
     "cal_yr",
+    "case_cohort",
     "ci_crisk",
     "ci_cum",
     "ci_diff",
@@ -79,11 +85,13 @@ __all__ = [
     "ci_lin",
     "ci_pred",
     "ci_surv",
+    "clogit",
     "concordance",
     "coxph_lexis",
     "datasets",
     "erl",
     "event_knots",
+    "fine_gray",
     "fit_panel",
     "fit_rate",
     "fit_transitions",

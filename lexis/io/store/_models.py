@@ -11,7 +11,7 @@ from lexis._support.arithmetic import Added, Multiplied
 from lexis._support.errors import LexisError
 from lexis._support.files import replacing
 from lexis.fit._result import Fit
-from lexis.fit.cox._fit import CoxFit
+from lexis.fit.cox._baseline_fit import BaselineFit
 from lexis.frame._lexis import Lexis
 from lexis.io._paths import PathLike, reading, source, target
 from lexis.io._values import TAG, Writer, envelope, opened, read_value
@@ -152,7 +152,7 @@ class _ModelWriter(Writer):
 
     def _fit(self, kind: str, fields_of: Any, fit: Any) -> Fields:
         if id(fit) not in self.numbers:
-            coarse = fit.coarsen(self.coarsen) if self.coarsen and isinstance(fit, CoxFit) else fit
+            coarse = fit.coarsen(self.coarsen) if self.coarsen and isinstance(fit, BaselineFit) else fit
             stored = self._tagged(kind, fields_of, coarse)
             if isinstance(fit, Fit):
                 for name in _stored_ids(fit):
