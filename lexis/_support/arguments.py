@@ -107,7 +107,8 @@ def as_series(values: Any, what: str = "The argument") -> pd.Series:
 
 def is_foreign(values: Any) -> bool:
     """Whether this is a column of polars or Arrow."""
-    return type(values).__module__.partition(".")[0] in ("polars", "pyarrow") and hasattr(values, "__len__")
+    library = type(values).__module__.partition(".")[0]
+    return library in ("polars", "pyarrow") and hasattr(values, "__len__") and not is_table(values)
 
 
 def _is_dictionary(dtype: Any) -> bool:

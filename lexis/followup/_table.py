@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -113,6 +114,9 @@ class RateTable:
 
 
 def _edges(column: pd.Series, unit: Unit, own_unit: Unit) -> Floats:
+    if kind_of(column) == "dates":
+        with contextlib.suppress(TypeError, ValueError):  # Numbers that were read as text.
+            column = pd.Series(as_floats(column, "edges"), name=column.name)
     edges = as_times(column, f"The table's {column.name!r}", unit)
     if own_unit is None or days_in(own_unit) == days_in(unit) or kind_of(column) != "numbers":
         return edges

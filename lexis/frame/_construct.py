@@ -13,7 +13,7 @@ from lexis.followup._records import person_codes, state_column
 from lexis.followup._same_day import HALF_A_DAY, lengthen, same_day_length
 from lexis.followup._scales import MEASUREMENT, RESERVED, TOLERANCE, Scales, declare_scales, in_unit
 from lexis.followup._times import Reading, read_time
-from lexis.followup._units import Unit, days_in, origin_of, stated_unit
+from lexis.followup._units import Unit, days_in, finite_time, origin_of, stated_unit
 from lexis.frame._plausible import judge_times, warn_of_mixed_ids
 from lexis.frame._roles import Roles, flagged
 from lexis.frame._statuses import state_codes
@@ -44,6 +44,7 @@ def build_follow_up(
         if times is not None and not isinstance(times, Mapping):
             raise LexisError(f"{what} must map time scales to times, such as {what}={{'Age': 'age'}}.")
     entry, exit, unit = entry or {}, exit or {}, stated_unit(time_unit)
+    tol = finite_time(tol, "tol", unit, dates=False)
     if data is None:
         data = _empty_rows([*entry.values(), *exit.values(), duration, entry_status, exit_status, id])
     data = pd.DataFrame(as_frame(data, "data"))
@@ -92,7 +93,8 @@ def build_follow_up(
 
 def _default_scale(data: pd.DataFrame) -> str:
     """In survival data a column `time` is mostly the duration, which the scale must not overwrite."""
-    return "fu" if "time" in data.columns and not data["time"].isin([0]).all() else "time"
+    is_free = "time" not in data.columns or (data["time"].dtype.kind in "fiu" and not data["time"].any())
+    return "time" if is_free else "fu"
 
 
 def _empty_rows(arguments: list[Any]) -> pd.DataFrame:
@@ -125,6 +127,8 @@ def _read_times(
     readings = {}
     for what, (time, may_be_missing) in given.items():
         readings[what] = read_time(time, data, what, unit)
+        if what == "duration" and readings[what].kind == "dates":
+            raise LexisError("duration is a length of time, and holds dates or text. Give a date of exit in exit.")
         if (faulty := np.isinf(readings[what].times) if may_be_missing else ~np.isfinite(readings[what].times)).any():
             raise LexisError(
                 f"{what} is missing or infinite in {rows_with_ids(ids, faulty)}. Fill in the times or drop the rows."

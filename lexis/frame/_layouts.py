@@ -64,13 +64,14 @@ def read_start_stop(
     numeric = pd.api.types.is_numeric_dtype(events)
     is_confirmed = censored is not None
     no_event = as_list(censored) if is_confirmed else [_no_event(events, states is None and state is None)]
-    happens = ~events.isin(no_event).to_numpy(dtype=bool)
+    codes, found = pd.factorize(events)
+    happens = np.array([value not in no_event for value in found], dtype=bool)[codes]
     if recurrent is None:
         is_plain = states is None and state is None and events[happens].nunique() == 1 and not happens.all()
         recurrent = bool(is_plain and ids[happens].duplicated().any())
     repeating = _levels(events) if recurrent is True else [] if recurrent is False else as_list(recurrent)
     positions("event", repeating, _levels(events))
-    flags = happens & events.isin(repeating).to_numpy(dtype=bool)
+    flags = happens & np.array([value in repeating for value in found], dtype=bool)[codes]
     happens = happens & ~flags
     if states is None:
         first = _levels(data[state]) if state is not None else [0 if numeric else "Entry"]
@@ -132,7 +133,7 @@ def read_mstate(data: Any, id: str, states: Any, scale: str) -> dict[str, Any]:
     """The arguments of `Lexis` for those of `Lexis.from_mstate`."""
     data, keys = pd.DataFrame(as_frame(data, "data")), [id, "Tstart", "Tstop", "from"]
     require_columns(data, [*keys, "to", "status"], "in mstate's long format")
-    if (faulty := ~data["status"].isin([0, 1, False, True])).any():
+    if (faulty := ~data["status"].astype(object).isin([0, 1, False, True])).any():
         raise LexisError(f"status must be 0 or 1, and is not in {rows_with_ids(data[id], faulty)}.")
     stay = data.groupby(keys, observed=True, dropna=False).ngroup().to_numpy()
     first, moves = np.unique(stay, return_index=True)[1], np.flatnonzero(data["status"] == 1)

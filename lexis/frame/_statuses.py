@@ -138,7 +138,7 @@ def _states_found(given: dict[str, pd.Series], no_event: list[State]) -> tuple[l
     has_categories = any(isinstance(values.dtype, pd.CategoricalDtype) for values in given.values())
     are_numbers = not has_categories and all(isinstance(state, int | float) for state in found)
     if "entry_status" in given:
-        return sorted(found) if are_numbers else found, None  # type: ignore[type-var]
+        return sorted(found) if are_numbers else found, None if no_event else _doubt_of_kinds(given)  # type: ignore[type-var]
     if no_event:
         return [no_event[0], *found], None
     if are_numbers:
@@ -148,6 +148,19 @@ def _states_found(given: dict[str, pd.Series], no_event: list[State]) -> tuple[l
         return found, f"Everybody starts in {found[0]!r}, because it is the first in the alphabet. {mend}"
     in_doubt = bool(found) and first_is_in_doubt(found, given["exit_status"].cat.ordered)
     return found, f"Everybody starts in {found[0]!r}, the first category. {mend}" if in_doubt else None
+
+
+def _doubt_of_kinds(given: dict[str, pd.Series]) -> str | None:
+    """No code at exit can equal a name at entry."""
+    entry, exit = (given[what].unique().tolist() if what in given else [] for what in ("entry_status", "exit_status"))
+    if not all(isinstance(state, str) for state in entry) or any(isinstance(state, str) for state in exit):
+        return None
+    if len(exit) < 2 and 0 not in exit:
+        return None
+    return (
+        f"entry_status is text and exit_status is {listed(sorted(exit))}, so every record ends in an event. Give the "
+        f"code that means no event, as in censored={min(exit)}, or name the codes in states."
+    )
 
 
 def _doubt_of_numbers(codes: list[Any], status: pd.Series | None) -> str | None:

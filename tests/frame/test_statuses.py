@@ -44,6 +44,7 @@ def test_categories_in_the_order_of_the_alphabet(none, event):
         ({"exit_status": DEAD, "states": {1: "Dead", 0: "Well"}}, "starts in 'Dead'", {"entry_status": "Well"}),
         ({"exit_status": DEAD, "states": {1: "Syg", 0: "Sund"}}, "starts in 'Syg'", {"entry_status": "Sund"}),
         ({"exit_status": coded("Censored", "Dead"), "entry_status": "Alive"}, "4 exits", {"censored": ["Censored"]}),
+        ({"exit_status": DEAD, "entry_status": "Alive"}, "as in censored=0", {"censored": 0}),
         ({"exit_status": coded("alive", "Dead"), "entry_status": "DM"}, "'alive' became", {"censored": ["alive"]}),
         (
             {"exit_status": DEAD + 1, "states": {0: "Well", 1: "Censored", 2: "Dead"}},

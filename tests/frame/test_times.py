@@ -162,3 +162,10 @@ def test_the_advice_on_months_as_digits_works():
 def test_days_of_a_month_as_a_divisor():
     with pytest.warns(lx.LexisWarning, match="as if they were days"):
         lx.Lexis(DAYS, duration="(ill - start) / 30.44")
+
+
+def test_edges_that_were_read_as_text():
+    table = {"Age": ["50", "60"], "rate": [0.01, 0.03]}
+    assert lx.Lexis(entry={"Age": 55}, duration=10).expected(
+        table, time_scales="Age", rate="rate"
+    ).item() == pytest.approx(0.2)
