@@ -14,7 +14,8 @@ from lexis.fit.cox._fit import CoxFit
 from lexis.fit.cox._ph_test import ph_test
 from lexis.fit.inference._concordance import concordance
 from lexis.fit.inference._intervals import ci_exp, ci_lin
-from lexis.fit.inference._rate_intervals import ci_cum, ci_diff, ci_pred, ci_surv
+from lexis.fit.inference._rate_intervals import ci_cum, ci_diff, ci_pred, ci_ratio, ci_surv
+from lexis.fit.inference._residuals import residuals
 from lexis.fit.inference._tests import lr_test, wald
 from lexis.fit.poisson._gam import gam_lexis
 from lexis.fit.poisson._glm import PoissonFit, glm_lexis
@@ -84,6 +85,7 @@ __all__ = [
     "ci_exp",
     "ci_lin",
     "ci_pred",
+    "ci_ratio",
     "ci_surv",
     "clogit",
     "concordance",
@@ -117,6 +119,7 @@ __all__ = [
     "read_lexis",
     "read_table",
     "register_rate",
+    "residuals",
     "save_model",
     "sim_lexis",
     "testing",

@@ -13,7 +13,7 @@ from lexis._support.errors import warn
 from lexis._support.types import Floats, Integers
 from lexis.fit._provenance import Clock, Provenance
 from lexis.followup._clocks import drifting_scales
-from lexis.followup._records import Records
+from lexis.followup._records import Records, expand
 from lexis.followup._scales import RESERVED, TOLERANCE, find_scale
 from lexis.formula._design import Design
 from lexis.formula._rows import Rows
@@ -56,11 +56,11 @@ def trace_columns(
         elif (clock := sample.clock(values)) is not None:
             clocks[name] = clock
     timed = [*read, *([] if time_scale is None else [time_scale])]
-    followed = np.flatnonzero(np.bincount(records.current[rows]))
+    followed = np.sort(pd.unique(records.current[rows]))
     return Provenance(
         scales=records.scales,
         running=tuple(read) if divided else (),
-        record_length=0.0 if continuous else _rounded(float(np.square(duration).sum() / max(duration.sum(), 1e-300))),
+        record_length=0.0 if continuous else _rounded(float(duration @ duration / max(duration.sum(), 1e-300))),
         common_entry=common_entry,
         clocks=clocks,
         fixed=tuple(fixed),
@@ -91,7 +91,13 @@ class _Sample:
         if len(rows) > 8 * _PERSONS:
             # Uneven steps, so that no regular layout of the rows is met at one phase.
             places = (np.arange(_PERSONS) * 0.6180339887 % 1 * len(rows)).astype(np.intp)
-            rows = rows[records.ids.isin(records.ids.take(rows[places])).to_numpy()[rows]]
+            ids, chosen = records.ids, records.ids.take(rows[places])
+            if ids.dtype.kind in "iu" and ids.is_monotonic_increasing:  # The usual layout needs no pass over the rows.
+                chosen = np.unique(chosen)
+                low, high = (np.searchsorted(rows, ids.searchsorted(chosen, side)) for side in ("left", "right"))
+                rows = rows[expand(low, high - low)[1]]
+            else:
+                rows = rows[ids.isin(chosen).to_numpy()[rows]]
         own = records.take(rows)
         return cls(rows, own, *own.history().neighbours())
 

@@ -11,6 +11,7 @@ from lexis.plot._ph_test import ph_test
 from lexis.plot._prevalence import prevalence
 from lexis.plot._rates import rates
 from lexis.plot._stacked import stacked
+from lexis.plot._terms import terms
 
 __all__ = [
     "against_observed",
@@ -27,4 +28,5 @@ __all__ = [
     "prevalence",
     "rates",
     "stacked",
+    "terms",
 ]
