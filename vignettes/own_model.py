@@ -2,8 +2,8 @@
 # # A model of your own: blood pressure and yearly check-ups
 #
 # How many strokes would a yearly check-up prevent, if it treats everybody whose blood pressure has passed 150?
-# Pressure drifts from year to year, so it is a covariate that changes along the way, and `Transitions` cannot
-# describe it. A state model of our own can. All its numbers are invented.
+# Pressure drifts from year to year by a random amount, and `Transitions` cannot
+# describe that. A state model of our own can. All its numbers are invented.
 
 # %%
 from dataclasses import dataclass
@@ -19,10 +19,8 @@ import lexis as lx
 # A state model names its states and says what happens next to each person. Here that is a stroke, death, or
 # the next check-up, whichever comes first. Every random number comes from `persons`, under a name of its own.
 
+
 # %%
-UNTREATED, TREATED, STROKE, DEAD = range(4)
-
-
 @dataclass(frozen=True)
 class CheckUps:
     threshold: float
@@ -36,9 +34,9 @@ class CheckUps:
         death = persons.exponential("death") / (0.006 * np.exp(0.09 * (age - 60)))
 
         pressure = pressure + 1 + 4 * ndtri(persons.uniform("drift"))
-        starts = (persons.state == UNTREATED) & (pressure > self.threshold)
+        starts = (persons.state == "Untreated") & (pressure > self.threshold)
         first = np.minimum(stroke, death)
-        state = np.select([first > 1, stroke < death], [np.where(starts, TREATED, persons.state), STROKE], DEAD)
+        state = np.select([first > 1, stroke < death], [np.where(starts, "Treated", persons.state), "Stroke"], "Dead")
         return lx.Step(np.minimum(first, 1), state, {"pressure": pressure - 20 * starts})
 
 

@@ -87,10 +87,10 @@ class Exit:
         if np.isnan(times.min(initial=0)):
             row = int(np.isnan(times).argmax())
             along = evaluate(self.rate, persons._later(np.full(1001, row), np.linspace(0, limit[row], 1001)))
-            if np.isinf(along[0]) and np.isfinite(along[1:]).all():
+            if not np.isfinite(along[0]) and np.isfinite(along[1:]).all():
                 raise LexisError(
                     f"It is infinite for {persons._describe(row)}, and so is its integral from there. "
-                    "The coefficient of a term such as log(t) must be above -1: change the term, or start later."
+                    "Near t = 0 the log rate's slope in log(t) must be above -1: change that term, or start later."
                 )
             raise undefined_rate(self.rate, persons, row, np.inf if np.isinf(along[1:]).any() else np.nan)
         return times

@@ -1,4 +1,7 @@
+import _thread
+import itertools
 import multiprocessing
+import threading
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -8,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lexis as lx
+from lexis.simulate._cohort import Cohort
 from tests import diabetes
 from tests.helpers import starting
 
@@ -80,6 +84,33 @@ def test_progress_is_shown_on_request_only(capsys):
     assert capsys.readouterr() == ("", "")
     lx.sim_lexis({"A": {"B": 1}}, starting(), n=10, progress=True)
     assert "100%" in capsys.readouterr().err
+
+
+def test_ctrl_c_stops_the_threads_within_their_chunks():
+    calls, workers = itertools.count(), set()
+
+    class Long:
+        states, absorbing = ("A",), ()
+
+        def step(self, persons):
+            workers.add(threading.current_thread())
+            if next(calls) == 20:
+                _thread.interrupt_main()
+            threading.Event().wait(0.01)
+            return lx.Step(1, "A")
+
+    with pytest.raises(KeyboardInterrupt):
+        lx.sim_lexis(Long(), starting(), n=4, t_range=1000, chunk_size=1, n_jobs=2)
+    for worker in workers:
+        worker.join()
+    assert next(calls) < 1000  # One chunk alone has so many steps.
+
+
+def test_counts_of_lives_pass_32_bits():
+    cohort = Cohort(starting(x=[1, 2]), ["A"], [], 1)
+    copies = cohort.copies(np.array([2**31 - 1, 2**31 - 1], dtype=np.int32))
+    assert cohort.sample(copies, 10).copies.tolist() == [5, 5]
+    assert [len(chunk) for chunk in cohort.chunks(copies, 2**32 - 3)] == [2**32 - 3, 1]
 
 
 @pytest.mark.parametrize("rate", [1e9, lambda d: 1e9])
