@@ -173,14 +173,15 @@ class _Sample:
 
 def warn_of_doubled_time(design: Design, rows: Rows, time: Floats, time_column: str = "lex_dur") -> None:
     """Warn of an offset that holds the risk time, which a model of rates has counted already."""
-    some = np.unique(np.linspace(0, len(time) - 1, 5000).astype(np.intp)) if design.offsets else None
     for k in design.offsets:
+        starts = np.linspace(0, len(time) - 1, 2000).astype(np.intp)
+        some = np.unique(np.minimum(starts[:, None] + np.arange(5), len(time) - 1))  # Runs of neighbouring rows.
         factor, log_time = design.factors[k], np.log(time[some])
-        offset = factor.evaluate(rows.subset(some))[:, 0]  # type: ignore[arg-type]
+        offset = factor.evaluate(rows.subset(some))[:, 0]
         if time_column in factor.expression.columns:
             doubled = np.ptp(log_time) < 1e-9 or _slope_is_one(log_time, offset)
         elif time_column == "lex_dur":  # Such as the log of the expected number of events.
-            doubled = _slope_is_one(log_time, offset)
+            doubled = _slope_is_one(log_time, offset) or _steps_alike(log_time, offset)
         else:
             doubled = np.ptp(log_time) > 1e-9 and np.ptp(offset - log_time) < 1e-6
         if doubled:
@@ -188,6 +189,13 @@ def warn_of_doubled_time(design: Design, rows: Rows, time: Floats, time_column: 
                 f"The term {factor.expression.text} holds the risk time, which the model has counted already, so "
                 "the rates are wrong. Leave it out. For a ratio to expected rates, give the log of the rate alone."
             )
+
+
+def _steps_alike(x: Floats, y: Floats) -> bool:
+    """From a whole record to the same person's shorter last one, the rate hardly changes and the risk time does."""
+    step_x, step_y = np.diff(x), np.diff(y)
+    large = np.abs(step_x) > 0.3
+    return bool(large.sum() >= 10 and np.mean(np.abs(step_y[large] / step_x[large] - 1) < 0.15) > 0.3)
 
 
 def _slope_is_one(x: Floats, y: Floats) -> bool:
