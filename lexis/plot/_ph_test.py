@@ -116,6 +116,6 @@ def _mark_times(ax: Any, times: Floats, g: Floats) -> None:
     marks = np.interp(np.linspace(g.min(), g.max(), 11)[1::2], g[order], times[order])
     gaps = np.abs(np.diff(marks))
     gaps = np.maximum(np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps)), 1e-9)
-    marks = np.unique([round(mark, -int(np.floor(np.log10(gap / 2)))) for mark, gap in zip(marks, gaps, strict=True)])
+    marks = np.unique([round(mark, -int(np.floor(np.log10(gap)))) for mark, gap in zip(marks, gaps, strict=True)])
     order = np.argsort(times, kind="stable")
     ax.set_xticks(np.interp(marks, times[order], g[order]), [f"{mark:g}" for mark in marks])

@@ -98,4 +98,14 @@ answers$case_cohort <- list(
 
 fit <- clogit(dead ~ sex + age + offset(w / 4) + strata(id %/% 8), persons, control = exact)
 answers$clogit <- list(coef = unname(coef(fit)), var = plain(vcov(fit)), loglik = fit$loglik[2])
+
+# Estimates alone from survival's own data, which the tests read from its library.
+recurrent <- function(formula, data) {
+  fit <- coxph(formula, data, cluster = id, control = exact)
+  list(coef = unname(coef(fit)), var = plain(vcov(fit)))
+}
+answers$andersen_gill <- list(
+  cgd = recurrent(Surv(tstart, tstop, status) ~ treat + inherit + age, cgd),
+  bladder2 = recurrent(Surv(start, stop, event) ~ rx + number + size, bladder2)
+)
 save_json(answers, "cox_checks.json")

@@ -133,3 +133,55 @@ def test_a_term_that_the_strata_absorb_is_named(yearly):
 def test_bad_input(yearly, call, message):
     with pytest.raises(lx.LexisError, match=message):
         call(yearly)
+
+
+@pytest.mark.parametrize(
+    ("name", "columns", "formula"),
+    [
+        ("cgd", ("tstart", "tstop", "status"), "treat + inherit + age"),
+        ("bladder2", ("start", "stop", "event"), "rx + number + size"),
+    ],
+)
+def test_recurrent_events_match_r(r_data, name, columns, formula):
+    start, stop, event = columns
+    L = lx.Lexis.from_start_stop(r_data("survival", name), id="id", start=start, stop=stop, event=event)
+    expected = reference("cox_checks")["andersen_gill"][name]
+    for rows in (L, L.split({L.time_scales[0]: [10.5, 20, 100]})):
+        fit = lx.coxph_lexis(rows, formula, event=event)
+        np.testing.assert_allclose(fit.params, expected["coef"], rtol=1e-6)
+        np.testing.assert_allclose(fit.cov_params(), expected["var"], rtol=1e-6)
+    assert lx.residuals(fit, rows).sum() == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("options", [{"robust": True}, {"weights": "third"}])
+def test_robust_errors_are_by_person(cut_up, options):
+    L = cut_up.assign(third=cut_up["w"] / 3)
+    split = lx.coxph_lexis(L.split(DMdur=range(16)), "DMdur ~ sex", **options)
+    pd.testing.assert_frame_equal(
+        split.summary(), lx.coxph_lexis(L, "DMdur ~ sex", cluster="lex_id", **options).summary()
+    )
+
+
+@pytest.mark.parametrize(
+    ("response", "advice"),
+    [
+        ('DMdur, DMdur + lex_dur, lex_Xst == "Dead"', "write 'DMdur ~ sex', to='Dead'.$"),
+        (
+            "time = Age, Age + lex.dur, lex.Xst %in% c('Dead', 'Dead(Ins)')",
+            r"'Age ~ sex', to=\['Dead', 'Dead\(Ins\)'\]",
+        ),
+        ("years, died", "one of 'Per', 'Age', 'DMdur'"),
+    ],
+)
+def test_the_advice_on_surv_names_the_scale_and_the_event(cut_up, response, advice):
+    with pytest.raises(lx.LexisError, match=advice):
+        lx.coxph_lexis(cut_up, f"Surv({response}) ~ sex")
+
+
+@pytest.mark.parametrize("formula", ["sex + Ns(Age, df=2)", "sex + rare"])
+def test_a_start_from_a_sample_ends_at_the_same_fit(yearly, monkeypatch, formula):
+    died = yearly["lex_Xst"].isin(yearly.absorbing)
+    L = yearly.assign(rare=(died & (died.cumsum() == 40)) | (~died & (yearly["lex_id"] == 1)))
+    plain = lx.coxph_lexis(L, formula, time_scale="DMdur")
+    monkeypatch.setattr("lexis.fit.cox._problem._FEWEST_TO_THIN", 100)
+    pd.testing.assert_frame_equal(lx.coxph_lexis(L, formula, time_scale="DMdur").summary(), plain.summary(), rtol=1e-6)
