@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import as_frame, as_list, as_series, is_table, require_columns
-from lexis._support.dates import DATE_DTYPE, MISSING_TEXTS, DateTexts, dates_in_format
-from lexis._support.errors import LexisError, counted, listed
+from lexis._support.arguments import as_frame, as_list, as_series, is_table, require_columns, whole_number
+from lexis._support.dates import DATE_DTYPE, MISSING_TEXTS, DateTexts, dates_in_format, this_year
+from lexis._support.errors import LexisError, counted, listed, warn
 from lexis._support.types import Array, Floats
 
 DAYS_PER_YEAR = 365.25
+_STRPTIME_LATEST = 2068
 
 
-def cal_yr(x: Any, *, format: str | None = None, columns: Any = None) -> Any:
+def cal_yr(x: Any, *, format: str | None = None, columns: Any = None, latest_year: int | None = None) -> Any:
     """Turn dates into decimal years, as Epi's ``cal.yr`` does: 1970 + whole days since 1970 / 365.25.
 
     Parameters
@@ -26,6 +27,8 @@ def cal_yr(x: Any, *, format: str | None = None, columns: Any = None) -> Any:
         14.03.2001 and 14MAR2001 are read, and dates that leave day and month in doubt are refused.
     columns : list of str, optional
         The columns of a data frame to convert. Name those that hold dates as text.
+    latest_year : int, optional
+        The last year that two digits can mean: with 2020, 45 is 1945.
 
     Returns
     -------
@@ -37,19 +40,24 @@ def cal_yr(x: Any, *, format: str | None = None, columns: Any = None) -> Any:
     >>> round(lx.cal_yr("2000-01-01"), 4)
     1999.9986
     """
+    latest = None if latest_year is None else whole_number(latest_year, "latest_year", 100)
+
+    def convert(values: pd.Series, what: str) -> Floats:
+        return 1970 + np.floor(days_since_1970(values, what, format, latest)) / DAYS_PER_YEAR
+
     if is_table(x):
         x = as_frame(x, "x")
         names = as_list(columns) if columns is not None else [c for c in x.columns if holds_dates(x[c])]
         require_columns(x, names)
         converted = x.copy()
         for name in names:
-            converted[name] = _decimal_years(x[name], format, f"The column {name!r}")
+            converted[name] = convert(x[name], f"The column {name!r}")
         return converted
     if isinstance(x, pd.Series):
-        return pd.Series(_decimal_years(x, format, f"The column {x.name!r}"), index=x.index, name=x.name)
+        return pd.Series(convert(x, f"The column {x.name!r}"), index=x.index, name=x.name)
     if pd.api.types.is_list_like(x):
-        return _decimal_years(as_series(x), format, "The array")
-    return float(_decimal_years(pd.Series([x]), format, "The value")[0])
+        return convert(as_series(x), "The array")
+    return float(convert(pd.Series([x]), "The value")[0])
 
 
 def holds_dates(values: pd.Series) -> bool:
@@ -67,21 +75,17 @@ def without_categories(values: pd.Series) -> pd.Series:
     return values.astype(object) if encoded else values
 
 
-def days_since_1970(values: pd.Series, format: str | None, what: str) -> Floats:
+def days_since_1970(values: pd.Series, what: str, format: str | None = None, latest_year: int | None = None) -> Floats:
     """Dates of any dtype, or as text, with the time of day as a fraction. It is that of the local clock."""
     values = without_categories(values)
     if values.isna().all():
         return np.full(len(values), np.nan)
     if format is None and pd.api.types.is_numeric_dtype(values):
         raise LexisError(f"{what} holds numbers, not dates. For dates such as 20010314 give format='%Y%m%d'.")
-    dates = _local_dates(values) if values.dtype.kind == "M" else _parse_dates(values, format, what)
+    dates = _local_dates(values) if values.dtype.kind == "M" else _parse_dates(values, format, what, latest_year)
     per_day = np.timedelta64(1, "D") // np.timedelta64(1, np.datetime_data(dates.dtype)[0])
     days, rest = np.divmod(dates.view(np.int64), per_day)
     return np.where(np.isnat(dates), np.nan, days + rest / per_day)
-
-
-def _decimal_years(values: pd.Series, format: str | None, what: str) -> Floats:
-    return 1970 + np.floor(days_since_1970(values, format, what)) / DAYS_PER_YEAR
 
 
 def _local_dates(values: pd.Series) -> Array:
@@ -91,7 +95,7 @@ def _local_dates(values: pd.Series) -> Array:
     return values.dt.tz_localize(None).to_numpy()
 
 
-def _parse_dates(values: pd.Series, format: str | None, what: str) -> Array:
+def _parse_dates(values: pd.Series, format: str | None, what: str, latest_year: int | None) -> Array:
     """Each distinct value is read once. Date objects are read through their ISO text."""
     if holds_dates(values):
         format = None
@@ -99,7 +103,12 @@ def _parse_dates(values: pd.Series, format: str | None, what: str) -> Array:
     texts = np.array([str(value).strip() for value in distinct], dtype=object)
     present = ~pd.Index(texts).isin(["", *MISSING_TEXTS])
     dates = np.full(len(texts) + 1, np.datetime64("NaT", "us"))
-    read = _dates_in_any_form(texts[present], what) if format is None else dates_in_format(texts[present], format)
+    if format is None:
+        read = _dates_in_any_form(texts[present], what, latest_year)
+    else:
+        read = dates_in_format(texts[present], format, latest_year or _STRPTIME_LATEST)
+        if "%y" in format and latest_year is None and (ahead := read >= np.datetime64(str(this_year() + 1))).any():
+            warn(f"{what} holds {texts[present][ahead][0]!r}, which is read as a date in the future. {_century()}")
     dates[:-1][present] = read
     if (unread := np.isnat(read)).any():
         raise LexisError(
@@ -110,8 +119,16 @@ def _parse_dates(values: pd.Series, format: str | None, what: str) -> Array:
     return dates[codes]
 
 
-def _dates_in_any_form(texts: Array, what: str) -> Array:
-    readings = DateTexts.read(texts)
+def _century() -> str:
+    return f"Give the last year that two digits can mean, as in cal_yr(..., latest_year={this_year()})."
+
+
+def _dates_in_any_form(texts: Array, what: str, latest_year: int | None) -> Array:
+    readings = DateTexts.read(texts, latest_year)
+    if readings.lacks_century.any():
+        raise LexisError(
+            f"{what} holds dates without a century, such as {texts[readings.lacks_century][0]!r}. {_century()}"
+        )
     orders = readings.shown_orders()
     if not orders and len(ambiguous := readings.ambiguous()):
         raise LexisError(

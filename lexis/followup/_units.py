@@ -74,7 +74,7 @@ def as_times(values: Any, what: str, unit: Unit = None, *, dates: bool = True) -
         return times
     if kind == "dates" and not dates:
         raise LexisError(f"{what} is a length of time, not a date or a text. Give a number or a time span.")
-    days = days_since_1970(column, None, what) if kind == "dates" else _days_of_spans(column, what)
+    days = days_since_1970(column, what) if kind == "dates" else _days_of_spans(column, what)
     if unit == NOT_YEARS and not np.isnan(days).all():
         warn(
             f"{what} holds {'dates' if kind == 'dates' else 'time spans'}, which are taken in years, but the "

@@ -15,6 +15,7 @@ from lexis._support.types import State
 from lexis.followup._scales import TOLERANCE, find_scale
 from lexis.followup._units import DAYS_IN
 from lexis.frame._construct import build_follow_up
+from lexis.frame._controls import ControlMethods
 from lexis.frame._covariates import Covariates
 from lexis.frame._cutting import Cutting
 from lexis.frame._exchange import Exchanging
@@ -26,7 +27,7 @@ from lexis.frame._summary import display_options, heading, summary_table, transi
 from lexis.frame._tabulating import Tabulating
 
 
-class Lexis(Cutting, Covariates, Restating, PersonMethods, Tabulating, Exchanging):
+class Lexis(Cutting, Covariates, Restating, PersonMethods, Tabulating, Exchanging, ControlMethods):
     """Follow-up through states on several time scales: a data frame with a row for each record.
 
     The columns are ``lex_id``, the time scales (at the record's start), ``lex_dur``, ``lex_Cst`` (the

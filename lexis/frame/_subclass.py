@@ -141,7 +141,7 @@ class FollowUpFrame(pd.DataFrame):
             super().__setitem__(key, value)
             return
         # A merge overwrites a categorical key with its bare values here, and keeps no trace of the levels.
-        if calling_module() == "pandas.core.reshape.merge" and isinstance(self[key].dtype, pd.CategoricalDtype):
+        if calling_module() == "pandas.core.reshape.merge" and _has_levels(self[key]) and not _has_levels(value):
             self._roles = replace(self._roles, keys=(*self._roles.keys, (key, self[key].dtype)))
         is_time = key == "lex_dur" or any(scale.name == key for scale in self._declared_scales)
         old = self[key] if is_time else None
@@ -241,6 +241,10 @@ def _union_of_states(*columns: pd.Series) -> tuple[State, ...]:
         for column in columns
     )
     return tuple(dict.fromkeys(state for level in levels for state in level.tolist()))
+
+
+def _has_levels(column: Any) -> bool:
+    return isinstance(getattr(column, "dtype", None), pd.CategoricalDtype)
 
 
 def _has_states(column: pd.Series, states: tuple[State, ...]) -> bool:

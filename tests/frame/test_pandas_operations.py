@@ -116,6 +116,7 @@ def test_a_merge_keeps_the_levels_of_its_keys(cut_up, name):
     assert (type(merged), len(merged)) == (lx.Lexis, len(L))
     for key in ("sex", "region"):
         assert merged[key].cat.categories.tolist() == L[key].cat.categories.tolist()
+    assert "_merge" not in merged or merged["_merge"].cat.categories.tolist() == ["left_only", "right_only", "both"]
     assert merged.astype({"sex": str}).merge(EXTRA, on="sex")["sex"].dtype != "category"
 
 

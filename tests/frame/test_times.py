@@ -169,3 +169,16 @@ def test_edges_that_were_read_as_text():
     assert lx.Lexis(entry={"Age": 55}, duration=10).expected(
         table, time_scales="Age", rate="rate"
     ).item() == pytest.approx(0.2)
+
+
+def test_the_advice_on_years_of_two_digits_works():
+    born = ["14/03/68", "01/02/70"]
+    with pytest.raises(lx.LexisError, match="without a century.*latest_year="):
+        lx.Lexis(entry={"Per": born}, duration=1)
+    with pytest.warns(lx.LexisWarning, match="'14/03/68', which is read as a date in the future.*latest_year="):
+        lx.cal_yr(born, format="%d/%m/%y")
+    for format in (None, "%d/%m/%y"):
+        assert (
+            lx.cal_yr(born, format=format, latest_year=2020).tolist()
+            == lx.cal_yr(["1968-03-14", "1970-02-01"]).tolist()
+        )
