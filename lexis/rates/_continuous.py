@@ -15,6 +15,7 @@ from lexis.fit.continuous._census import Census
 from lexis.fit.continuous._estimate import estimate
 from lexis.fit.continuous._fit import RateFit
 from lexis.fit.continuous._known import Known
+from lexis.fit.parts._batch import Batch
 from lexis.fit.parts._open import open_source
 from lexis.fit.parts._source import Request
 from lexis.fit.poisson._glm import input_names
@@ -24,7 +25,7 @@ from lexis.rates._combined import Product, Sum
 from lexis.rates._constant import Constant
 from lexis.rates._fitted import Fitted
 from lexis.rates._interface import ADAPTERS, BaseRate, as_rate
-from lexis.rates._table import Table
+from lexis.rates._table import Table, tables_in
 
 
 def fit_rate(
@@ -101,8 +102,7 @@ def fit_rate(
     clusters = ("lex_id" if cluster is None else cluster) if is_robust else None
     request = Request(from_, to, paired, event, weights, clusters, str(formula), known.rate.columns if known else ())
     with default_jobs(n_jobs), open_source(L, request, executor, progress) as source:
-        if known is not None:
-            require_columns(source.head.frame, known.rate.columns or (), f"in the data, which {known.argument} needs")
+        known = known and _for_records(known, source.head)
         census = Census.of(source)
         choose_robust(robust, cluster, np.array(census.odd_weights), event)
         fit = estimate(source, census, formula, variables, scale, known, is_robust)
@@ -122,11 +122,19 @@ def known_rate(value: Any, argument: str) -> Known | None:
     if any(jumps is not None for _, jumps in rate.summands()):
         raise LexisError(f"{argument} must have a rate at every time, and a Cox model has only jumps.")
     parts = list(_leaves(rate))
-    tables = [part.table.edges for part in parts if isinstance(part, Table)]
+    tables = [part.table.edges for part in tables_in(rate)]
     edges = {name: np.unique(np.concatenate([t[name] for t in tables if name in t])) for own in tables for name in own}
     factors = (factor for part in parts if isinstance(part, Fitted) for factor in part.fit._design.factors)
     stepped = all(isinstance(part, Table | Constant) for part in parts)
     return Known(rate, argument, edges, tuple(factor.expression for factor in factors), stepped)
+
+
+def _for_records(known: Known, batch: Batch) -> Known | None:
+    """The rate in the records' unit of time."""
+    require_columns(batch.frame, known.rate.columns or (), f"in the data, which {known.argument} needs")
+    for table in tables_in(known.rate):
+        table.warn_if_in_years({name: batch.columns(name).to_numpy() for name in batch.scales}, batch.unit)
+    return known_rate(known.rate.in_unit(batch.unit), known.argument)
 
 
 def _leaves(rate: BaseRate) -> Iterator[BaseRate]:

@@ -75,3 +75,30 @@ def test_smoothed_rates_lie_well_inside_epis_intervals(epi, dmlate, case):
     fit = lx.gam_lexis(L, "s(Age) + s(DMdur) + sex", to="Dead" if case == "rates" else None)
     estimate, _, upper = np.log(expected[case]).T
     assert (np.abs(np.log(fit.predict(expected["new"])) - estimate) < 0.5 * (upper - estimate)).all()
+
+
+@pytest.fixture(scope="module")
+def unsplit(epi):
+    L = diabetes.cut_at_insulin(epi("DMlate"))
+    k = diabetes.knots(L)  # noqa: F841
+    mortality, rest = "Ns(Age, knots=k['ad']) + Ns(DMdur, knots=k['dd'])", " + I(Per - 2000) + sex"
+    formulas = {
+        ("DM", "Ins"): "Ns(Age, knots=k['ai']) + Ns(DMdur, knots=k['di'])" + rest,
+        ("DM", "Dead"): mortality + rest,
+        ("Ins", "Dead(Ins)"): mortality + rest + " + Ns(t_Ins, knots=k['ti'])",
+    }
+    return L, lx.fit_transitions(L, formulas)
+
+
+@pytest.mark.parametrize(("origin", "target"), [("DM", "Ins"), ("DM", "Dead"), ("Ins", "Dead(Ins)")])
+def test_fits_in_continuous_time(unsplit, origin, target):
+    fit, expected = unsplit[1][origin][target], reference("dmlate_unsplit")[f"{origin}_{target.removesuffix('(Ins)')}"]
+    np.testing.assert_allclose([fit.params, fit.bse], [expected["coef"], expected["se"]], rtol=0, atol=1e-7)
+    assert fit.llf == pytest.approx(expected["log_likelihood"], abs=1e-5)
+
+
+@pytest.mark.slow
+def test_the_exact_likelihood_follows_the_observed_use_of_insulin(unsplit):
+    L, model = unsplit
+    predicted = lx.predict_states(model, L[L["lex_Cst"] == "DM"], [0.25, 1, 5], seed=1).probabilities
+    np.testing.assert_allclose(predicted.query("state == 'Ins'")["estimate"], [0.056, 0.073, 0.112], atol=5e-4)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ast
-import copy
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -14,15 +13,17 @@ import pandas as pd
 
 from lexis._support.errors import LexisError
 from lexis._support.types import Floats, Integers
-from lexis.fit.parts._survey import plain_value
+from lexis.fit.parts._survey import part_of, plain_value
 from lexis.followup._records import expand
 from lexis.followup._scales import TOLERANCE
 from lexis.formula._expression import Column, Expression, Spline, Transform, drift
+from lexis.formula._functions import OWN
 
 # Time scale to the lowest and highest value that it takes in the records.
 Spans = Mapping[str, tuple[float, float]]
 
 _GRID = 4096
+_CONTINUOUS = ("I", "log", "exp", "sqrt", "pmin", "pmax")
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +90,7 @@ def find_breaks(expressions: Iterable[Expression], spans: Spans, edges: Mapping[
             else:
                 name = switch.expression.columns[0]
                 found.setdefault(name, []).append(_on_scale(switch, *spans[name]))
-        if len(expression.columns) == 1 and not _is_plain(expression):
+        if len(expression.columns) == 1 and _may_hide_a_jump(expression):
             name = expression.columns[0]
             known = np.concatenate([[], *found.setdefault(name, [])])
             found[name].append(_jumps(expression, *spans[name], known))
@@ -101,22 +102,16 @@ def on_scale(name: str, x: Floats) -> Column:
     return {name: pd.Series(x, copy=False)}.__getitem__
 
 
-def part_of(expression: Expression, node: ast.expr) -> Expression:
-    """A node of the expression's code as an expression that reads only what it needs."""
-    node, columns, values = copy.deepcopy(node), [], {}
-    for name in (name for name in ast.walk(node) if isinstance(name, ast.Name)):
-        if name.id in expression.values:
-            values[name.id] = expression.values[name.id]
-        elif name.id[0] == "x":
-            column = expression.columns[int(name.id[1:])]
-            columns += [] if column in columns else [column]
-            name.id = f"x{columns.index(column)}"
-    return Expression(expression.text, ast.unparse(node), tuple(columns), (), values)
-
-
-def _is_plain(expression: Expression) -> bool:
-    """A scale, or a spline of one: it has no jump to search for."""
-    return expression.code == "x0" or (expression.code == "v0(x0)" and isinstance(expression.values["v0"], Spline))
+def _may_hide_a_jump(expression: Expression) -> bool:
+    """Whether its code holds more than arithmetic, splines and functions that are known to be continuous."""
+    for node in ast.walk(ast.parse(expression.code, mode="eval")):
+        if isinstance(node, ast.Call):
+            function = expression.values.get(getattr(node.func, "id", ""))
+            if not isinstance(function, Spline) and not any(function is OWN[name] for name in _CONTINUOUS):
+                return True
+        elif isinstance(node, ast.FloorDiv | ast.Mod | ast.Subscript | ast.Compare):
+            return True
+    return False
 
 
 def _switches(expression: Expression, scales: Container[str]) -> Iterator[Switch]:

@@ -31,14 +31,18 @@ def _terms(design: Design) -> list[tuple[Part, ...]]:
     return [term.parts for term in design.terms] + [(Part(k),) for k in design.offsets]
 
 
-def from_code(design: Design, batch: Batch) -> Evaluator:
-    """Evaluate what moves at every node, and the rest once for each record."""
+def from_code(design: Design, batch: Batch, latest: Floats | None = None) -> Evaluator:
+    """Evaluate what moves at every node, and the rest once for each record.
+
+    Levels are read no later than each record's `latest` time: at its very end there may be one that nobody reaches.
+    """
     moving = [k for k, factor in enumerate(design.factors) if moves(factor.expression, batch.scales)]
     still = design.evaluate(batch.columns, set(range(len(design.factors))) - set(moving))
 
     def evaluate(record: Integers, times: Floats) -> Floats:
         moments = Moments(batch, np.tile(record, len(times)), times.ravel())
-        values = {k: design.factors[k].evaluate(moments) for k in moving}
+        early = moments if latest is None else Moments(batch, moments.record, np.minimum(times, latest[record]).ravel())
+        values = {k: design.factors[k].evaluate(early if design.factors[k].levels else moments) for k in moving}
         out, first = np.empty((len(design.names) + len(design.offsets), *times.shape)), 0
         for parts in _terms(design):
             runs = any(part.factor in moving for part in parts)
@@ -74,20 +78,26 @@ class Cubics:
             return None
         scales = list(dict.fromkeys(columns[0] for columns in moving.values()))
         edges = [np.array([spans[s][0], *breaks.on_scales.get(s, ()), spans[s][1]]) for s in scales]
-        cubics, uses, column, degree = [np.empty((0, 4))], [], 0, 1
+        cubics, uses, scalings, rows, degree = [np.empty((0, 4))], [], [], 1, 1
         for parts in _terms(design):
             widths = [design.factors[p.factor].width if p.coding is None else p.coding.shape[1] for p in parts]
-            count = int(np.prod(widths))
+            count, scaling, stride = int(np.prod(widths)), 0, 1
             for axis, part in enumerate(parts):
-                if part.factor in moving:
-                    scale = scales.index(moving[part.factor][0])
-                    if (table := _tabulated(design, part, scales[scale], edges[scale])) is None:
-                        return None
-                    first = sum(map(len, cubics)) + table.shape[1] * np.unravel_index(range(count), widths, "F")[axis]
-                    uses += [(column + j, scale, first[j]) for j in range(count)]
-                    cubics.append(table.reshape(-1, 4))
-            column, degree = column + count, max(degree, sum(part.factor in moving for part in parts))
+                own = np.unravel_index(range(count), widths, "F")[axis]
+                if part.factor not in moving:
+                    scaling, stride = scaling + stride * own, stride * widths[axis]
+                    continue
+                scale = scales.index(moving[part.factor][0])
+                if (table := _tabulated(design, part, scales[scale], edges[scale])) is None:
+                    return None
+                first = sum(map(len, cubics)) + table.shape[1] * own
+                uses += [(len(scalings) + j, scale, first[j]) for j in range(count)]
+                cubics.append(table.reshape(-1, 4))
+            curves = sum(part.factor in moving for part in parts)
+            scalings += [0] * count if curves == len(parts) else list(rows + scaling)
+            rows, degree = rows + stride * (curves < len(parts)), max(degree, curves)
         tables = (
+            np.array(scalings, np.int64),
             np.concatenate([[], *(np.append(e[1:], 0.0) for e in edges)]),
             np.concatenate([[], *(np.append((e[:-1] + e[1:]) / 2, 0.0) for e in edges)]),
             np.cumsum([0, *map(len, edges)], dtype=np.int64),
@@ -96,29 +106,21 @@ class Cubics:
         )
         return cls(design, frozenset(moving), scales, tables, degree)
 
+    def tables_of(self, batch: Batch) -> tuple[Array, ...]:
+        """All that `fill` needs to know of the design and the records."""
+        values = self.design.evaluate(batch.columns, set(range(len(self.design.factors))) - self.moving)
+        still = ([part for part in parts if part.factor not in self.moving] for parts in _terms(self.design))
+        fixed = np.vstack([np.ones(len(batch)), *(product(parts, values) for parts in still if parts)])
+        return clocks_of(batch, self.scales), np.ascontiguousarray(fixed), *self.tables
+
     def evaluator(self, batch: Batch) -> Evaluator:
         from lexis.fit.continuous._kernel import fill
 
-        design, first = self.design, 0
-        values = design.evaluate(batch.columns, set(range(len(design.factors))) - self.moving)
-        fixed = np.empty((len(design.names) + len(design.offsets), len(batch)))
-        for parts in _terms(design):
-            block = np.ones((1, 1))
-            for part in parts:
-                if part.factor in self.moving:
-                    own = np.ones(
-                        (design.factors[part.factor].width if part.coding is None else part.coding.shape[1], 1)
-                    )
-                else:
-                    own = part.columns(values[part.factor])
-                block = (own[:, None] * block[None]).reshape(len(own) * len(block), -1)
-            fixed[first : first + len(block)] = block
-            first += len(block)
-        clocks = clocks_of(batch, self.scales)
+        tables = self.tables_of(batch)
 
         def evaluate(record: Integers, times: Floats) -> Floats:
-            out = np.empty((len(fixed), *times.shape))
-            fill(np.ascontiguousarray(times), np.ascontiguousarray(record, np.int64), clocks, *self.tables, fixed, out)
+            out = np.empty((len(self.tables[0]), *times.shape))
+            fill(np.ascontiguousarray(times), np.ascontiguousarray(record, np.int64), tables, out)
             return out
 
         return evaluate

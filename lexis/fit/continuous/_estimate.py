@@ -50,7 +50,8 @@ def estimate(
     design, complete, breaks = _learn(source, census, formula, variables, ratio)
     if complete is not source:
         source, census = complete, replace(Census.of(complete), spans=census.spans)
-    warn_of_doubled_time(design, source.head.columns, source.head.duration)
+    still = tuple(k for k in design.offsets if not moves(design.factors[k].expression, census.spans))
+    warn_of_doubled_time(replace(design, offsets=still), source.head.columns, source.head.duration)
 
     typical = census.typical
     quadrature = Quadrature.of(design, census.spans, ratio, -np.log(scale), typical, breaks)

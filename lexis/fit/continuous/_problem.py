@@ -18,7 +18,8 @@ from lexis.fit._linear_algebra import Rank, find_rank, triangle_of
 from lexis.fit._newton import Local, Optimum, maximise
 from lexis.fit._smoothing import Smoothing, fit_smooths
 from lexis.fit.continuous._census import Census
-from lexis.fit.continuous._likelihood import Events, Likelihood, Sums, integral_sums, weighted
+from lexis.fit.continuous._integrals import Integrals, Sums
+from lexis.fit.continuous._likelihood import Events, Likelihood
 from lexis.fit.continuous._quadrature import NotIntegrable, Quadrature
 from lexis.fit.parts._batch import Batch
 from lexis.fit.parts._source import Source
@@ -131,8 +132,10 @@ class RateProblem:
     def cheap(self, point: Floats) -> Local:
         """The sample's likelihood."""
         with np.errstate(all="ignore"):
-            integral = integral_sums((z, mass * np.exp(point @ z)) for z, mass in self.blocks)
-            local = _local([integral, *(events.sums(point) for events in self.events)])
+            integrals = Integrals.in_total(len(point))
+            for z, mass in self.blocks:
+                integrals.add(z, mass * np.exp(point @ z))
+            local = _local([integrals.sums(), *(events.sums(point) for events in self.events)])
         return local if np.isfinite(local.information).all() else replace(local, value=-np.inf)
 
     def _maximum(self, evaluate: Evaluate, start: Floats) -> Solution:
@@ -218,12 +221,8 @@ def _sampled(of_events: float, of_others: float, batch: Batch) -> Batch:
     return replace(batch, weights=batch.weighted(1 / share)).take(chosen)
 
 
-def _blocks(quadrature: Quadrature, count: int, batch: Batch) -> list[tuple[Floats, Floats]]:
-    return [(n.x.reshape(len(n.x), -1), n.mass.ravel()) for n in weighted(batch, quadrature.fixed_nodes(batch, count))]
-
-
 def _kept(likelihood: Likelihood, count: int, batch: Batch) -> tuple[list[tuple[Floats, Floats]], list[Events]]:
-    return _blocks(likelihood.quadrature, count, batch), [likelihood.events(batch)]
+    return list(likelihood.quadrature.fixed_nodes(batch, count)), [likelihood.events(batch)]
 
 
 def _rooted(x: Floats, mass: Floats) -> Floats:
@@ -232,5 +231,4 @@ def _rooted(x: Floats, mass: Floats) -> Floats:
 
 
 def _triangle(quadrature: Quadrature, count: int, batch: Batch) -> list[Floats]:
-    nodes = weighted(batch, quadrature.fixed_nodes(batch, count))
-    return [triangle_of(_rooted(n.x.reshape(len(n.x), -1), n.mass.ravel()) for n in nodes)]
+    return [triangle_of(_rooted(*block) for block in quadrature.fixed_nodes(batch, count))]

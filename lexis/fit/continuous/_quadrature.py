@@ -5,26 +5,28 @@ The panels depend on the record and the coefficients alone, so no state is kept 
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from lexis._support.errors import LexisError
-from lexis._support.types import Booleans, Floats, Integers
+from lexis._support.types import Array, Booleans, Floats
 from lexis.fit.continuous._breaks import Breaks, Spans, find_breaks
 from lexis.fit.continuous._columns import Cubics, Evaluator, from_code
+from lexis.fit.continuous._integrals import Integrals
 from lexis.fit.continuous._known import Known
 from lexis.fit.continuous._panels import EARLIEST, Panels, panels_of
+from lexis.fit.continuous._rule import gauss
 from lexis.fit.parts._batch import Batch, Moments
 from lexis.followup._scales import TOLERANCE
 from lexis.formula._design import Design
 from lexis.formula._expression import Expression
 
 # The error allowed in a panel, as a share of its own integral or of a typical record's, whichever is larger.
-_ERROR = 1e-9
+_ERROR, _ROUGH_ERROR = 1e-9, 3e-3
 # The same for the misfit of the nodes' polynomial at a panel's ends. The rule's error is far smaller than that.
 _MISFIT = 1e-7
 _BLOCK_VALUES = 2**17
@@ -32,42 +34,6 @@ _BLOCK_VALUES = 2**17
 
 class NotIntegrable(LexisError):
     """The integral is infinite at these coefficients, or out of reach."""
-
-
-@dataclass(frozen=True, eq=False)
-class Nodes:
-    """The design's columns `x` at the nodes (down) of some panels (across), and the integral that each node carries."""
-
-    record: Integers
-    x: Floats
-    mass: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class _Rule:
-    """Gauss's rule on (0, 1), with the matrix from values at its nodes to Legendre coefficients."""
-
-    shares: Floats
-    log_weights: Floats
-    to_legendre: Floats
-    growth: Floats
-    decay: Floats
-
-    def log_error(self, sizes: Floats) -> Floats:
-        """A bound on the log of the relative error for exp(f), from the sizes of f's Legendre coefficients.
-
-        On the ellipse of radius r about the panel, the error is at most about max |exp(f)| / r ** (2 * nodes).
-        """
-        return np.minimum((self.growth @ sizes - self.decay).min(axis=0), 0)
-
-
-@functools.cache
-def _rule(count: int) -> _Rule:
-    nodes, weights = legendre.leggauss(count)
-    radii = np.array([[2.5], [5], [9], [16]])
-    growth = legendre.legvander((radii + 1 / radii)[:, 0] / 2, count - 1)[:, 1:]
-    to_legendre = np.linalg.inv(legendre.legvander(nodes, count - 1))
-    return _Rule((nodes[:, None] + 1) / 2, np.log(weights / 2)[:, None], to_legendre, growth, 2 * count * np.log(radii))
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,42 +69,28 @@ class Quadrature:
         """How long before a time its scales are still clearly short of it."""
         return max(2 * TOLERANCE, 8 * float(np.spacing(self.magnitude)))
 
-    def nodes(self, batch: Batch, coefficients: Floats, rough: bool = False) -> Iterator[Nodes]:
-        """Nodes that integrate the rate, and the rate times any column, over each record.
-
-        If `rough`, a few digits are enough.
-        """
-        if rough:
-            for nodes in self.fixed_nodes(batch, 3):
-                level = (coefficients @ nodes.x.reshape(len(coefficients), -1)).reshape(nodes.mass.shape)
-                yield Nodes(nodes.record, nodes.x, nodes.mass * np.exp(np.minimum(level, 300)))
-            return
-        cubics = self.cubics
-        evaluate = from_code(self.design, batch) if cubics is None else cubics.evaluator(batch)
-        rule = _rule(8 if cubics is None else 4 + 2 * cubics.degree)
-        size = self._block_size(len(rule.shares)) * (2 if cubics is None else 1)
-        attempt = self._any_panels if cubics is None else self._polynomial_panels
-        for panels in panels_of(batch, self.breaks, 2**13 if cubics is None else 2**17):
-            most = 200 * len(panels) + 10**5 if cubics is None else 20 * len(panels) + 10**5
+    def integrate(self, batch: Batch, coefficients: Floats, into: Integrals, rough: bool = False) -> None:
+        """Add the weighted integrals over the records. If `rough`, a few digits are enough."""
+        if self.cubics is None:
+            attempt = partial(self._any_panels, batch, from_code(self.design, batch), coefficients, into, rough)
+        else:
+            attempt = partial(self._polynomial_panels, batch, self.cubics.tables_of(batch), coefficients, into, rough)
+        for panels in panels_of(batch, self.breaks, 2**13 if self.cubics is None else 2**16):
+            most = (200 if self.cubics is None else 20) * len(panels) + 10**5
             for _ in range(100):
-                failures = []
-                for block in panels.blocks(size):
-                    with np.errstate(all="ignore"):
-                        nodes, failed = attempt(batch, evaluate, rule, block, coefficients)
-                    nodes.mass[:, failed] = 0
-                    yield nodes
-                    failures.append(block.take(failed))
-                panels = Panels.joined(failures)
+                blocks = panels.blocks(self._block_size(5) if self.cubics is None else len(panels))
+                with np.errstate(all="ignore"):
+                    panels = Panels.joined([block.take(attempt(block)) for block in blocks])
                 if not len(panels) or len(panels) > most or panels.high.min() <= EARLIEST:
                     break
-                panels = panels.halved(batch.duration if cubics is None else None)
+                panels = panels.halved(batch.duration if self.cubics is None else None)
             if len(panels):
-                raise self._not_integrable(batch, panels.take([int(panels.high.argmin())]))
+                raise self._not_integrable(batch, panels.take(panels.high == panels.high.min()))
 
-    def fixed_nodes(self, batch: Batch, count: int) -> Iterator[Nodes]:
-        """A fixed rule with `count` nodes in a panel, for coefficients of 0."""
+    def fixed_nodes(self, batch: Batch, count: int) -> Iterator[tuple[Floats, Floats]]:
+        """A fixed rule with `count` nodes in a panel: their columns (down), and their masses at coefficients of 0."""
         evaluate = from_code(self.design, batch) if self.cubics is None else self.cubics.evaluator(batch)
-        rule = _rule(count)
+        rule, weights = gauss(count), batch.weighted(np.ones(len(batch)))
         for panels in panels_of(batch, self.breaks):
             if self.cubics is None:
                 first = np.flatnonzero(panels.low == 0)
@@ -146,13 +98,14 @@ class Quadrature:
                 cuts = panels.high[first, None] * np.exp([-1.5, -4, -9, -18])
                 panels = panels.cut(np.repeat(first, cuts.shape[1]), cuts.ravel())
             for block in panels.blocks(self._block_size(count)):
-                times, log_speed = block.times(rule.shares, self.cubics is None)
+                times, log_speed = block.times(rule.shares[:, None], self.cubics is None)
                 x = evaluate(block.record, times)
                 with np.errstate(all="ignore"):
-                    mass = np.exp(self._offset(batch, block, times, x) + log_speed + rule.log_weights)
+                    mass = np.exp(self._offset(batch, block, times, x) + log_speed)
+                mass = mass * rule.weights[:, None] * weights[block.record]
                 if self.cubics is None and (faulty := ~np.isfinite(x).all(axis=0)).any():
                     x[:, faulty], mass[faulty] = 0, 0
-                yield Nodes(block.record, x[: len(self.design.names)], mass)
+                yield x[: len(self.design.names)].reshape(-1, mass.size), mass.ravel()
 
     def at_events(self, batch: Batch) -> tuple[Floats, Floats]:
         """The columns (down) and the offset just before the end of each record, all of which end in an event."""
@@ -179,11 +132,11 @@ class Quadrature:
         return known.at(Moments(batch, np.arange(len(batch)), batch.duration - before))
 
     def _from_the_left(self, batch: Batch, before: Floats) -> Floats:
-        """Extrapolate from three moments before the end, unless a jump lies among them."""
-        times = batch.duration - np.arange(1, 4)[:, None] * before
-        near, middle, far = from_code(self.design, batch)(np.arange(len(batch)), times).transpose(1, 0, 2)
+        """The values at the very end, or a moment before where they jump in between."""
+        times = batch.duration - np.arange(3)[:, None] * before
+        end, near, far = from_code(self.design, batch, times[1])(np.arange(len(batch)), times).transpose(1, 0, 2)
         with np.errstate(invalid="ignore"):
-            return np.where(np.abs(near - middle) <= 4 * np.abs(middle - far), 2 * near - middle, near)
+            return np.where(np.abs(end - near) <= 4 * np.abs(near - far), end, near)
 
     def _block_size(self, nodes: int) -> int:
         """So few panels that their columns stay in the cache."""
@@ -191,38 +144,58 @@ class Quadrature:
 
     def _offset(self, batch: Batch, panels: Panels, times: Floats, x: Floats) -> Floats | float:
         offset = x[len(self.design.names) :].sum(axis=0) + self.constant if self.design.offsets else self.constant
+        return offset + self._log_ratio(batch, panels, times)
+
+    def _log_ratio(self, batch: Batch, panels: Panels, times: Floats | None) -> Floats | float:
         if self.ratio is None:
-            return offset
-        times = (panels.low + panels.high)[None] / 2 if self.ratio.stepped else times
+            return 0.0
+        times = (panels.low + panels.high)[None] / 2 if self.ratio.stepped or times is None else times
         known = self.ratio.at(Moments(batch, np.tile(panels.record, len(times)), times.ravel()))
-        return offset + np.log(np.maximum(known, 1e-200)).reshape(times.shape)
+        return np.log(np.maximum(known, 1e-200)).reshape(times.shape)
 
     def _polynomial_panels(
-        self, batch: Batch, evaluate: Evaluator, rule: _Rule, panels: Panels, coefficients: Floats
-    ) -> tuple[Nodes, Booleans]:
-        """Where the log rate is a polynomial on each panel, its values at the nodes bound the error."""
-        times, log_speed = panels.times(rule.shares, graded=False)
-        columns = evaluate(panels.record, times)
-        x = columns[: len(coefficients)]
-        level = (coefficients @ x.reshape(len(x), -1)).reshape(times.shape)
-        level += self._offset(batch, panels, times, columns) + log_speed
-        if not level.max() < 600:
-            if (faulty := np.isnan(columns).any(axis=(0, 1))).any():
-                raise self._not_finite(batch, panels.record[faulty.argmax()], times[0, faulty.argmax()])
-            raise self._not_integrable(batch, panels.take([int(level.max(axis=0).argmax())]))
-        series = rule.to_legendre @ level
-        sizes = np.abs(series[1:])
-        log_share = np.minimum(series[0] + sizes.sum(axis=0) - np.log(self.typical), 0)
-        level += rule.log_weights
-        return Nodes(panels.record, x, np.exp(level, out=level)), rule.log_error(sizes) + log_share > np.log(_ERROR)
+        self,
+        batch: Batch,
+        tables: tuple[Array, ...],
+        coefficients: Floats,
+        into: Integrals,
+        rough: bool,
+        panels: Panels,
+    ) -> Booleans:
+        """The log rate is a polynomial on each panel, so the nodes bound the error. Returns the failures."""
+        from lexis.fit.continuous._kernel import sweep
+
+        rule = gauss(3 if rough else 4 + 2 * (self.cubics.degree if self.cubics else 1))
+        offsets = np.full(len(panels), self.constant) + np.ravel(self._log_ratio(batch, panels, None))
+        failed = np.empty(len(panels), dtype=bool)
+        fault = sweep(
+            (panels.record, panels.low, panels.high, offsets),
+            batch.weighted(np.ones(len(batch))),
+            tables,
+            np.append(coefficients, np.ones(len(self.design.offsets))),
+            rule.tables,
+            np.log(self.typical),
+            np.log(_ROUGH_ERROR if rough else _ERROR),
+            into.rotation,
+            into.gram,
+            into.by_record,
+            failed,
+        )
+        if fault >= 0:
+            record, time = panels.record[fault], (panels.low[fault] + panels.high[fault]) / 2
+            if not np.isfinite(from_code(self.design, batch)(np.array([record]), np.array([[time]]))).all():
+                raise self._not_finite(batch, record, time)
+            raise self._not_integrable(batch, panels.take(slice(fault, None)))
+        return failed
 
     def _any_panels(
-        self, batch: Batch, evaluate: Evaluator, rule: _Rule, panels: Panels, coefficients: Floats
-    ) -> tuple[Nodes, Booleans]:
-        """Two more values, close to a panel's ends, show whether the log rate is smooth on it."""
+        self, batch: Batch, evaluate: Evaluator, coefficients: Floats, into: Integrals, rough: bool, panels: Panels
+    ) -> Booleans:
+        """Two more values, close to a panel's ends, show whether the log rate is smooth on it. Returns the failures."""
+        rule = gauss(8)
         width, count = panels.high - panels.low, len(rule.shares)
         shares = np.empty((count + 2, len(panels)))
-        shares[:count], shares[-2], shares[-1] = rule.shares, 1e-6, 1 - np.clip(self.gap / width, 1e-6, 0.01)
+        shares[:count], shares[-2], shares[-1] = rule.shares[:, None], 1e-6, 1 - np.clip(self.gap / width, 1e-6, 0.01)
         times, log_speed = panels.times(shares, graded=True)
         columns = evaluate(panels.record, times)
         faulty = ~np.isfinite(columns.sum(axis=0))
@@ -236,7 +209,7 @@ class Quadrature:
         level += self._offset(batch, panels, times, columns) + log_speed
         peak = np.where(faulty, -np.inf, level).max(axis=0) - np.log(self.typical)
         if not peak.max() < 600:
-            raise self._not_integrable(batch, panels.take([int(peak.argmax())]))
+            raise self._not_integrable(batch, panels.take(~(peak < 600)))
 
         ends = legendre.legvander(2 * shares[-2:] - 1, count - 1)
         series = [rule.to_legendre @ values[:count] for values in (level, probe)]
@@ -245,13 +218,15 @@ class Quadrature:
             for own, values in zip(series, (level, probe), strict=True)
         ]
         misfit = np.where(faulty.any(axis=0), 1, np.minimum(misfits[0], 1) + misfits[1])
-        log_error = np.maximum(rule.log_error(np.abs(series[0][1:])) - np.log(_ERROR), np.log(misfit / _MISFIT))
-        failed = ~(log_error + np.minimum(peak, 0) <= 0) & ~void
+        log_error = np.maximum(rule.log_error(series[0]) - np.log(_ERROR), np.log(misfit / _MISFIT))
+        failed = ~(log_error + np.minimum(peak, 0) <= (np.log(1e5) if rough else 0)) & ~void
         finest = (width < 4e-15 * self.magnitude) & (panels.low > 0) & ~panels.logarithmic
         if (failed & finest & (peak > np.log(1e-3))).any():
             raise self._not_integrable(batch, panels.take(failed & finest))
-        mass = np.where(faulty[:count], 0, np.exp(level[:count] + rule.log_weights))
-        return Nodes(panels.record, np.ascontiguousarray(x[:, :count]), mass), failed & ~finest
+        failed &= ~finest
+        mass = np.where(faulty[:count] | failed, 0, np.exp(level[:count])) * rule.weights[:, None]
+        into.add(x[:, :count], mass if batch.weights is None else mass * batch.weights[panels.record], panels.record)
+        return failed
 
     def _place(self, batch: Batch, record: int, time: float) -> str:
         moment = Moments(batch, np.array([record]), np.array([time]))

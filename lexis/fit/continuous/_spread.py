@@ -14,9 +14,10 @@ import numpy as np
 
 from lexis._support.arguments import as_floats
 from lexis._support.types import Floats
-from lexis.fit.continuous._breaks import moves, on_scale, part_of
+from lexis.fit.continuous._breaks import moves, on_scale
 from lexis.fit.parts._batch import Batch, Moments
 from lexis.fit.parts._source import Source
+from lexis.fit.parts._survey import part_of
 from lexis.formula._expression import Expression
 
 _LEVELS = np.linspace(0, 1, 2001)

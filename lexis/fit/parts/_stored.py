@@ -48,16 +48,19 @@ def from_store(store: Store, request: Request, remote: bool) -> Source:
 def example_records(store: Store, request: Request) -> Lexis:
     """A few records that show every pair of states in every part."""
     parts = list(store.map(partial(_examples, request), request.wants))
-    first, names = parts[0], store.names
-    for name, part in zip(names, parts, strict=True):
+    filled = [(name, part) for name, part in zip(store.names, parts, strict=True) if len(part)]
+    if not filled:
+        raise LexisError("The parts hold no records.")
+    first_name, first = filled[0]
+    for name, part in filled:
         for what, fault in _differences(first, part):
-            raise LexisError(f"The {what} of {name} differ from those of {names[0]}: {fault}.")
-    frame = stacked([pd.DataFrame(part) for part in parts if len(part)] or [pd.DataFrame(first)])
+            raise LexisError(f"The {what} of {name} differ from those of {first_name}: {fault}.")
+    frame = stacked([pd.DataFrame(part) for _, part in filled])
     return Lexis._adopt(frame, first._declared_scales, first._roles)
 
 
 def _on_batch(function: Callable[[Batch], Any], choice: Choice, part: Lexis) -> Any:
-    return function(choice.batch(part))
+    return function(choice.batch(part)) if len(part) else (0, None)
 
 
 def _examples(request: Request, part: Lexis) -> Lexis:
@@ -91,7 +94,7 @@ def _differences(first: Lexis, part: Lexis) -> Iterator[tuple[str, str]]:
 
 
 def _traced(choice: Choice, columns: Sequence[str], options: dict[str, Any], part: Lexis) -> Any:
-    if not len(batch := choice.batch(part)):
+    if not len(part) or not len(batch := choice.batch(part)):
         return None
     return batch.duration.sum(), trace_columns(
         part, np.sort(batch.rows), columns, event=choice.request.event, **options

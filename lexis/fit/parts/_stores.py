@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
+from lexis._support.arguments import as_list
 from lexis._support.errors import LexisError
 from lexis._support.parallel import run_tasks, thread_count
 from lexis.frame._lexis import Lexis
@@ -31,18 +32,26 @@ class Store(Protocol):
         """The function of each part, in order. Its errors name the part."""
 
 
+def is_stored(L: Any) -> bool:
+    """Whether `L` is a Dask data frame, a path or a list of paths."""
+    paths = L if isinstance(L, list | tuple) and L else [L]
+    return _is_dask(L) or all(isinstance(path, str | os.PathLike) for path in paths)
+
+
 def store_of(L: Any, executor: Any) -> Store | None:
     """The store that `L` names, or None if it names none."""
-    if hasattr(L, "to_delayed") and hasattr(L, "npartitions"):
+    if not is_stored(L):
+        return None
+    if _is_dask(L):
         return _Partitions.of(L, executor)
-    if isinstance(L, str | os.PathLike):
-        return _Files(_files_at(Path(L).expanduser()), executor)
-    if isinstance(L, list | tuple) and L and all(isinstance(path, str | os.PathLike) for path in L):
-        files = [file for path in L for file in _files_at(Path(path).expanduser())]
-        if len({file.resolve() for file in files}) < len(files):
-            raise LexisError("A file is given twice among the parts, so its persons would count twice.")
-        return _Files(files, executor)
-    return None
+    files = [file for path in as_list(L) for file in _files_at(Path(path).expanduser())]
+    if len({file.resolve() for file in files}) < len(files):
+        raise LexisError("A file is given twice among the parts, so its persons would count twice.")
+    return _Files(files, executor)
+
+
+def _is_dask(L: Any) -> bool:
+    return hasattr(type(L), "to_delayed") and hasattr(type(L), "npartitions")
 
 
 def _files_at(path: Path) -> list[Path]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import ast
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -55,6 +57,19 @@ def survey(
 def portable(expression: Expression) -> Expression:
     """The expression without patsy's codings, which cannot be sent to a worker and do not change its values."""
     return replace(expression, values={name: None if is_contrast(v) else v for name, v in expression.values.items()})
+
+
+def part_of(expression: Expression, node: ast.expr) -> Expression:
+    """A node of the expression's code as an expression that reads only what it needs."""
+    node, columns, values = copy.deepcopy(node), [], {}
+    for name in (name for name in ast.walk(node) if isinstance(name, ast.Name)):
+        if name.id in expression.values:
+            values[name.id] = expression.values[name.id]
+        elif name.id[0] == "x":
+            column = expression.columns[int(name.id[1:])]
+            columns += [] if column in columns else [column]
+            name.id = f"x{columns.index(column)}"
+    return Expression(expression.text, ast.unparse(node), tuple(columns), (), values)
 
 
 def plain_value(expression: Expression, column: Column) -> tuple[Any, Booleans]:
