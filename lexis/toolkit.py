@@ -5,6 +5,7 @@ from lexis._support.arguments import (
     as_frame,
     as_list,
     finite_values,
+    is_table,
     one_of,
     positive_number,
     require_alpha,
@@ -14,10 +15,11 @@ from lexis._support.arguments import (
 from lexis._support.errors import counted, listed, unknown, warn
 from lexis._support.jit import kernel
 from lexis._support.memory import require_memory
-from lexis._support.parallel import progress_bar, run_tasks
+from lexis._support.parallel import default_jobs, progress_bar, run_tasks
 from lexis._support.sampling import covariance_root, percentile_limits
 from lexis._support.style import axes, colors_for
 from lexis.followup._times import resolve_time
+from lexis.followup._units import finite_times
 from lexis.simulate._random import resolve_seed
 
 __all__ = [
@@ -28,7 +30,10 @@ __all__ = [
     "colors_for",
     "counted",
     "covariance_root",
+    "default_jobs",
+    "finite_times",
     "finite_values",
+    "is_table",
     "kernel",
     "listed",
     "one_of",

@@ -76,8 +76,8 @@ for sex, chain in chains.items():
     show(f"Table 6, {sex}: percent alive", 100 * pd.DataFrame({age: t["survival"] for age, t in tables.items()}).T)
 
 # %% [markdown]
-# Table 7 needs the use of care per person in each state, which the paper does not publish. With invented
-# ratios, the calculation goes like this. Scenarios also compose.
+# Table 7 needs the use of care per person in each state, which the paper does not publish. `survey_use` gives it
+# from survey records. With invented ratios, the calculation goes like this. Scenarios also compose.
 
 # %%
 scenarios = {
@@ -129,10 +129,32 @@ gains = ChronicConditionsChain.bootstrap(
     conditions=conditions,
     weights="weight",
     infeasible="nearest",
+    relative_risks="paper",
     draws=100,
     seed=1,
 )
 show("Years gained up to 75-79 by a man who is healthy at 50-54", gains.set_index("scenario"))
+
+# %% [markdown]
+# ## How much is assumption?
+#
+# A survey cannot tell who dies. The paper's scaling puts nearly all deaths among the ill, and the intervals above do
+# not show that doubt. Where cohort studies give the relative risks of death, use them. These are invented, to show
+# how far the answer moves. Fewer deaths among the ill leave less room for noise, so a warning tells where the
+# prevalence had to move.
+
+# %%
+prevalence = lx.models.survey_prevalence(records, conditions=conditions, weights="weight")
+options = {"conditions": conditions, "infeasible": "nearest"}
+choices = {"the paper's assumption": "paper", "risks of 2.5, 2 and 1.8": {"C": 2.5, "S": 2, "D": 1.8}}
+choices["all harmless"] = dict.fromkeys(conditions, 1)
+by_choice = {
+    name: years_gained(
+        ChronicConditionsChain.from_prevalence(prevalence, men.survival(), relative_risks=risks, **options)
+    )
+    for name, risks in choices.items()
+}
+show("Years gained, by what is taken for the deaths", pd.DataFrame(by_choice).abs())
 print("\nThe figure is in chronic_conditions.png.")
 
 # %% [markdown]

@@ -9,7 +9,8 @@
 #
 # ## From a register to yearly rows
 #
-# A register has a cohort, dated diagnoses and dated prescriptions. You supply the weights; these are made up.
+# A register has a cohort, dated diagnoses and dated prescriptions. The Charlson index comes with lexis.
+# You supply the weights of the drugs; these are made up. [Another vignette](nafld.py) does this with real diagnoses.
 
 # %%
 import matplotlib.pyplot as plt
@@ -24,9 +25,9 @@ cohort = pd.DataFrame(
 diagnoses = pd.DataFrame({"id": [1, 2, 2], "date": [2015.4, 2004.1, 2011.9], "code": ["I21.4", "I50.9", "C34.1"]})
 drugs = pd.DataFrame({"id": [1, 1, 2], "date": [2015.5, 2016.5, 2012.1], "code": ["B01AC06", "B01AC06", "N02AA01"]})
 
-cci = lx.models.cci_scores(cohort, diagnoses, {"prefix": ["I21", "I50", "C34"], "weight": [1, 1, 2]})
+cci = lx.models.cci_scores(cohort, diagnoses, "icd10")
 dci = lx.models.dci_scores(cohort, drugs, {"prefix": ["B01A", "N02A"], "weight": [0.25, 1.5]})
-print(lx.models.comorbidity_panel(cohort, cci=cci, dci=dci, end=2018))
+print(lx.models.comorbidity_panel(cohort, cci=cci, dci=dci))
 
 # %% [markdown]
 # ## The model

@@ -4,25 +4,28 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from lexis import LexisError, Persons, Run, StateModel, Step
-from lexis.models.chronic import _scenarios
 from lexis.models.chronic._bootstrap import intervals, resampled_weights, tidy
+from lexis.models.chronic._groups import AgeGroups
 from lexis.models.chronic._inputs import age_index, increasing_ages, non_negative, read_matrices
 from lexis.models.chronic._margins import Margins
+from lexis.models.chronic._origin import Origin, fractions, read_origin
 from lexis.models.chronic._projection import MatrixSequence
-from lexis.models.chronic._scaling import scale_to_margins
+from lexis.models.chronic._scenarios import Change, changed
 from lexis.models.chronic._states import StateSpace
 from lexis.models.chronic._survey import Survey
-from lexis.models.chronic._walk import Walk, age_scale
+from lexis.models.chronic._walk import ExactWalk, Walk, age_scale
 from lexis.toolkit import (
-    as_floats,
     as_frame,
     as_list,
+    finite_times,
     listed,
     positive_number,
     progress_bar,
@@ -50,9 +53,20 @@ class ChronicConditionsChain(MatrixSequence):
     """
 
     _margins: Margins | None = None
+    _origin: Origin | None = None
 
     @classmethod
-    def from_prevalence(cls, prevalence: Any, survivors: Any, *, conditions: Any, infeasible: str = "raise") -> Self:
+    def from_prevalence(
+        cls,
+        prevalence: Any,
+        survivors: Any,
+        *,
+        conditions: Any,
+        infeasible: str = "raise",
+        relative_risks: Any = None,
+        grouped: bool | None = None,
+        respondents: Any = None,
+    ) -> Self:
         """Infer the matrices from prevalence and a life table, by iterative proportional scaling.
 
         Parameters
@@ -60,12 +74,22 @@ class ChronicConditionsChain(MatrixSequence):
         prevalence : DataFrame
             Fractions or percentages of the living, as from `survey_prevalence`: ages down, living states
             across. A state without a column is empty.
-        survivors : Series
-            The life table's survivors by age, in any unit, as from `life_table_survivors`.
+        survivors : Series or DataFrame
+            The life table's survivors by age, in any unit, as from `life_table_survivors`. Or the life table
+            itself, which is then averaged from each age of `prevalence` to the next.
         conditions : list of str
         infeasible : {"raise", "nearest"}
             What to do if no irreversible flows give the prevalence. ``"raise"`` names the ages and states at
             fault. ``"nearest"`` changes as few answers as it can, warns, and lists the changes in `adjustments`.
+        relative_risks : dict, DataFrame or "paper", optional
+            Each condition's hazard ratio of death, such as ``{"C": 2.5}``, or a table of them with ages down. They
+            multiply, unless a combination has its own. Without them the paper's assumption divides the deaths, which
+            makes even a harmless condition deadly. A scenario then warns, unless you choose ``"paper"``.
+        grouped : bool, optional
+            Whether each age is the lower limit of a group that reaches to the next, and so describes its middle. This
+            places simulated lives on the ``Age`` scale. `life_table_survivors` tells; other survivors are exact.
+        respondents : number, or one for each age, optional
+            The effective size of each age group, for `draw`. `survey_prevalence` tells.
 
         Examples
         --------
@@ -74,13 +98,16 @@ class ChronicConditionsChain(MatrixSequence):
         >>> chain.matrix(60).loc["H"].round(4).tolist()
         [0.7875, 0.1551, 0.0574]
         """
-        margins = Margins.read(StateSpace(conditions), prevalence, survivors, infeasible)
-        if margins.moved:
-            warn(margins.describe_move())
-        return cls._from_margins(margins)
+        space = StateSpace(conditions)
+        origin, groups = read_origin(space, prevalence, survivors, infeasible, relative_risks, grouped, respondents)
+        if origin.margins.moved:
+            warn(origin.margins.describe_move())
+        return cls._from_origin(origin, groups)
 
     @classmethod
-    def from_matrices(cls, matrices: Any, *, conditions: Any, width: float | None = None) -> Self:
+    def from_matrices(
+        cls, matrices: Any, *, conditions: Any, width: float | None = None, grouped: bool = False
+    ) -> Self:
         """A chain of known matrices. Rows that sum to 1 within 0.005 count as rounded, and are rescaled.
 
         Parameters
@@ -91,17 +118,26 @@ class ChronicConditionsChain(MatrixSequence):
         conditions : list of str
         width : float, optional
             The years that the last matrix spans: by default as many as the one before, or 5 if it is alone.
+        grouped : bool
+            True if the matrices lead from one age group to the next, as the published ones do, and not from one
+            exact age to the next. Simulated lives then have a group's shares at its middle.
         """
         space = StateSpace(conditions)
         ages, probabilities = read_matrices(space, matrices)
         if width is None:
             width = ages[-1] - ages[-2] if len(ages) > 1 else 5
-        return cls(space, np.r_[ages, ages[-1] + positive_number(width, "width")], probabilities)
+        ages = np.r_[ages, ages[-1] + positive_number(finite_times(width, "width", dates=False)[0], "width")]
+        chain = cls(space, ages, probabilities)
+        if grouped:
+            living = chain.project().to_numpy()[:, :-1]
+            chain._groups = AgeGroups.around(ages, living.sum(axis=1))
+            chain._origin = Origin(Margins(space, ages, living, living))
+        return chain
 
     @classmethod
-    def _from_margins(cls, margins: Margins) -> Self:
-        chain = cls(margins.space, margins.ages, scale_to_margins(margins.space, margins.ages, margins.fitted))
-        chain._margins = margins
+    def _from_origin(cls, origin: Origin, groups: AgeGroups | None) -> Self:
+        chain = cls(origin.margins.space, origin.margins.ages, origin.probabilities(), groups)
+        chain._origin, chain._margins = origin, None if origin.changes else origin.margins
         return chain
 
     @staticmethod
@@ -134,7 +170,7 @@ class ChronicConditionsChain(MatrixSequence):
         The difference goes to, or comes from, the same move without the condition. Where that has too
         little to give, it gives all, with a warning.
         """
-        return self._scenario(_scenarios.scale_incidence, condition, factor)
+        return self._scenario("incidence", condition, factor)
 
     def scale_mortality(self, condition: str, factor: float) -> Self:
         """The chain with the death probability of those who have only the condition multiplied by `factor`.
@@ -143,20 +179,41 @@ class ChronicConditionsChain(MatrixSequence):
         probabilities with the condition alone, and with the others alone. The rest of each row changes in
         proportion. A probability stops at 1, with a warning.
         """
-        return self._scenario(_scenarios.scale_mortality, condition, factor)
+        return self._scenario("mortality", condition, factor)
 
-    def _scenario(self, change: Callable[..., Any], condition: str, factor: Any) -> Self:
+    def _scenario(self, kind: str, condition: str, factor: Any) -> Self:
         if not isinstance(factor, numbers.Real) or not 0 <= float(factor) < np.inf:
             raise LexisError(f"factor must be a finite number, 0 or more, not {factor!r}.")
-        space = self._space
-        probabilities, capped = change(space, self._probabilities, space.condition(condition), float(factor))
+        space, origin = self._space, self._origin
+        change = Change(kind, space.condition(condition), float(factor))
+        if origin is not None and origin.is_assumed:
+            warn(
+                f"Prevalence cannot tell how deadly {condition!r} is. This scenario rests on the paper's assumption, "
+                "by which eliminating even a harmless condition gains years. Give from_prevalence the known "
+                "relative_risks of death, or accept the assumption with relative_risks='paper'."
+            )
+        spared = None if origin is None else origin.margins.spared()
+        probabilities, capped = changed(space, self._probabilities, change, spared)
         if capped.any():
             warn(
                 f"A factor of {float(factor):g} for {condition!r} asks for more than all persons of a flow from "
                 f"{listed(space.index[capped.any(axis=0)])} at age "
                 f"{listed(age_index(self._ages[:-1])[capped.any(axis=1)])}. It takes all there, and no more."
             )
-        return type(self)(space, self._ages, probabilities)
+        chain = type(self)(space, self._ages, probabilities, self._groups)
+        if origin is not None:
+            chain._origin = replace(origin, is_assumed=False, changes=(*origin.changes, change))
+        return chain
+
+    def draw(self, generator: np.random.Generator) -> Self:
+        """The chain of a prevalence drawn from its sampling error, from which `predict_states` makes its intervals.
+
+        Each age group's shares come from a Dirichlet distribution, and move to the nearest that admit flows. A
+        scenario is applied anew. The life table and the relative risks count as known.
+        """
+        if self._origin is None:
+            raise LexisError("A chain of given matrices has no sampling error to draw from. Use draws=0.")
+        return self._from_origin(self._origin.drawn(generator), self._groups)
 
     @classmethod
     def bootstrap(
@@ -175,6 +232,7 @@ class ChronicConditionsChain(MatrixSequence):
         alpha: float = 0.05,
         seed: Any = None,
         progress: bool | None = None,
+        relative_risks: Any = None,
     ) -> pd.DataFrame:
         """Percentile intervals for any result of a chain, from resamples of the survey. The life table is fixed.
 
@@ -182,7 +240,7 @@ class ChronicConditionsChain(MatrixSequence):
         ----------
         records, conditions, age, breaks, weights
             As in `survey_prevalence`, for one sex.
-        survivors, infeasible
+        survivors, infeasible, relative_risks
             As in `from_prevalence`. Resamples are noisier than the survey, so most surveys need ``"nearest"``.
         statistic : callable
             Gets a chain, and returns a number, a Series or a data frame. By default its life expectancy by state.
@@ -208,7 +266,8 @@ class ChronicConditionsChain(MatrixSequence):
         draws = whole_number(draws if replicate_weights is None else len(replicates), "The number of resamples", 2)
         survey = Survey.read(records, StateSpace(conditions), age, breaks, weights)
         prevalence = survey.prevalence(survey.weights)
-        whole = cls.from_prevalence(prevalence, survivors, conditions=survey.space.conditions, infeasible=infeasible)
+        options = {"infeasible": infeasible, "relative_risks": relative_risks}
+        whole = cls.from_prevalence(prevalence, survivors, conditions=survey.space.conditions, **options)
         given = (non_negative(records[[name]].iloc[survey.rows], "The weight")[:, 0] for name in replicates)
         resamples = given if replicates else resampled_weights(survey, draws, resolve_seed(seed))
         moved: list[bool] = []
@@ -217,11 +276,11 @@ class ChronicConditionsChain(MatrixSequence):
             with progress_bar(progress, draws, "resamples") as bar:
                 for resample in resamples:
                     try:
-                        margins = Margins.read(survey.space, survey.prevalence(resample), survivors, infeasible)
+                        origin = read_origin(survey.space, survey.prevalence(resample), survivors, **options)[0]
                     except LexisError as error:
                         raise LexisError(f"In resample {len(moved) + 1}: {error}") from None
-                    moved.append(margins.moved)
-                    yield statistic(cls._from_margins(margins))
+                    moved.append(origin.margins.moved)
+                    yield statistic(cls._from_origin(replace(origin, is_assumed=False), whole._groups))
                     bar.update()
 
         table = intervals(tidy(statistic(whole)), results(), alpha)
@@ -231,31 +290,52 @@ class ChronicConditionsChain(MatrixSequence):
 
     def prepare(self, run: Run) -> StateModel:
         """Check that a simulation stays within the chain's ages, and return what the engine runs."""
-        return Walk(self._space, self._ages, self._probabilities, age_scale(run, self._ages))
+        return self._walk(age_scale(run, self._ages if self._groups is None else self._groups.limits))
 
     def step(self, persons: Persons) -> Step:
-        """Each person's next move, half way between two ages. A model that calls this often should `prepare`."""
-        return Walk(self._space, self._ages, self._probabilities, "Age").step(persons)
+        """Each person's next move. A model that calls this often should `prepare`."""
+        return self._walk("Age").step(persons)
+
+    def _walk(self, time_scale: str) -> Walk:
+        if self._groups is None:
+            return Walk(self._space, self._ages, self._probabilities, time_scale)
+        return ExactWalk(self._space, self._groups, self._probabilities, self._part_steps, time_scale)
+
+    @cached_property
+    def _part_steps(self) -> np.ndarray:
+        assert self._origin is not None and self._groups is not None
+        return self._origin.part_steps(self._groups)
 
     def to_dict(self) -> dict[str, Any]:
         """The chain as plain values and arrays, for `save_model`."""
         margins = None if self._margins is None else np.stack([self._margins.observed, self._margins.fitted])
         arrays = {"ages": self._ages.copy(), "probabilities": self._probabilities.copy(), "margins": margins}
-        return {"conditions": list(self.conditions), **arrays}
+        origin = {} if self._origin is None else {"origin": self._origin.stored()}
+        groups = {} if self._groups is None else {"groups": asdict(self._groups)}
+        return {"conditions": list(self.conditions), **arrays, **origin, **groups}
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
         """The chain that `to_dict` describes."""
         keys = ("conditions", "ages", "probabilities", "margins")
-        if not isinstance(stored, Mapping) or set(stored) != set(keys):
-            raise LexisError(f"A stored chain must be a dict of exactly {listed(keys)}. Save it again.")
+        if not isinstance(stored, Mapping) or set(stored) - {"origin", "groups"} != set(keys):
+            raise LexisError(
+                f"A stored chain must be a dict of exactly {listed(keys)}, and perhaps 'origin' and 'groups'. "
+                "Save it again."
+            )
         space, ages = StateSpace(stored["conditions"]), increasing_ages(stored["ages"], "The stored ages").copy()
-        probabilities = _array(stored, "probabilities", (len(ages) - 1, len(space.flows[0])))
+        probabilities = fractions(stored, "probabilities", (len(ages) - 1, len(space.flows[0])))
         if (abs(space.row_sums(probabilities) - 1) > 1e-9).any():
             raise LexisError("The stored probabilities do not sum to 1 in each row. Save the chain again.")
         chain = cls(space, ages, probabilities)
-        if stored["margins"] is not None:
-            chain._margins = Margins(space, ages, *_array(stored, "margins", (2, len(ages), space.dead)))
+        try:
+            if "origin" in stored or "groups" in stored or stored["margins"] is not None:
+                chain._origin = Origin.restored(stored.get("origin", stored), space, ages)
+                chain._margins = None if stored["margins"] is None else chain._origin.margins
+            if "groups" in stored:
+                chain._groups = AgeGroups.restored(stored["groups"], len(ages))
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            raise LexisError(f"This is no stored chain: {error}") from None
         return chain
 
     def __repr__(self) -> str:
@@ -263,10 +343,3 @@ class ChronicConditionsChain(MatrixSequence):
             f"{type(self).__name__} of {listed(self.conditions)}: {len(self.states):,} states, "
             f"ages {self._ages[0]:g} to {self._ages[-1]:g}"
         )
-
-
-def _array(stored: Mapping[str, Any], key: str, shape: tuple[int, ...]) -> np.ndarray:
-    values = as_floats(stored[key], f"The stored {key}")
-    if values.shape != shape or not ((values >= 0) & (values <= 1 + 1e-9)).all():
-        raise LexisError(f"The stored {key} must be fractions in an array of shape {shape}. Save the chain again.")
-    return values.copy()

@@ -41,38 +41,48 @@ class Fault:
         )
 
 
-def find_faults(space: StateSpace, living: np.ndarray) -> list[Fault]:
-    """For each age that has one, the closed set that grows most: a linear programme with a whole solution."""
+def find_faults(space: StateSpace, growth: np.ndarray) -> list[Fault]:
+    """For each step that has one, the closed set that grows most: a linear programme with a whole solution."""
     from scipy import sparse
 
-    growth = np.diff(living, axis=0)
     closed = sparse.kron(sparse.identity(len(growth)), _onset_matrix(space).T)
     chosen = _solve(-_RADIX * growth.ravel(), A_ub=closed, b_ub=np.zeros(closed.shape[0]), bounds=(0, 1))
     sets = chosen.reshape(growth.shape) > 0.5
     return [Fault(step, members) for step, members in enumerate(sets) if growth[step, members].sum() > _NOISE]
 
 
-def nearest_feasible(space: StateSpace, living: np.ndarray) -> np.ndarray:
+def nearest_feasible(
+    space: StateSpace, living: np.ndarray, spared: np.ndarray | None = None, keep_first: bool = False
+) -> np.ndarray:
     """The feasible margins that change the fewest answers, over all ages at once. The survivors stay as they are.
 
-    Giving a condition to 1% of an age group, or taking it away, costs the same at every age.
+    Giving a condition to 1% of an age group, or taking it away, costs the same at every age. With `spared`, the
+    survival of each state over half a step, deaths follow it. It holds for the given margins, so the result is then
+    feasible only approximately.
     """
     from scipy import sparse
 
     (ages, states), alive = living.shape, living.sum(axis=1, keepdims=True)
     onset, same = _onset_matrix(space), sparse.identity(states)
     each_age, each_step = sparse.identity(ages), sparse.identity(ages - 1)
-    growth = sparse.eye(ages - 1, ages, k=1) - sparse.eye(ages - 1, ages)
+    later, earlier = (sparse.kron(sparse.eye(ages - 1, ages, k=k), same) for k in (1, 0))
+    growth, flows = later - earlier, sparse.kron(each_step, sparse.hstack([-onset, same]))
+    if spared is not None:
+        growth = sparse.diags(1 / spared.ravel()) @ later - sparse.diags(spared.ravel()) @ earlier
+        # The totals are fixed, so all states together must be free to die a little more or less.
+        slack = sparse.block_diag([(row / row.sum())[:, None] for row in living[1:]])
+        flows = sparse.hstack([sparse.kron(each_step, -onset), slack, -slack])
     # The unknowns: the margins; the answers turned to yes, and to no; the onsets and deaths between ages.
     equations = sparse.bmat(
         [
             [sparse.kron(each_age, same), sparse.kron(each_age, sparse.hstack([-onset, onset])), None],
-            [sparse.kron(growth, same), None, sparse.kron(each_step, sparse.hstack([-onset, same]))],
+            [growth, None, flows],
         ]
     )
-    prices = ((1 - _TIE_BREAK * living[:, np.concatenate(space.onsets)] / alive) / alive).ravel()
+    prices = (1 - _TIE_BREAK * living[:, np.concatenate(space.onsets)] / alive) / alive
+    prices[0] *= 10 if keep_first else 1
     cost = np.zeros(equations.shape[1])
-    cost[living.size : living.size + len(prices)] = prices
+    cost[living.size : living.size + prices.size] = prices.ravel()
     totals = np.r_[_RADIX * living.ravel(), np.zeros((ages - 1) * states)]
     fitted = _solve(cost, A_eq=equations, b_eq=totals)[: living.size].reshape(living.shape) / _RADIX
     return np.where(abs(fitted - living) < 1e-15, living, np.where(fitted < 1e-15, 0, fitted))

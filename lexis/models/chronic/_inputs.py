@@ -10,14 +10,20 @@ import pandas as pd
 
 from lexis import LexisError
 from lexis.models.chronic._states import DEAD, HEALTHY, StateSpace
-from lexis.toolkit import as_floats, as_frame, finite_values, listed, require_columns
+from lexis.toolkit import as_floats, as_frame, finite_times, finite_values, is_table, listed, require_columns
 
 # How far from 1 the sum of a printed row may be.
 ROUNDING = 0.005
 
 
+def _ages(values: Any, what: str) -> np.ndarray:
+    """Numbers, or time spans in years."""
+    is_span = pd.api.types.infer_dtype(np.ravel(values)).startswith("timedelta")
+    return finite_times(values, what, dates=False) if is_span else finite_values(values, what)
+
+
 def increasing_ages(values: Any, what: str, least: int = 2) -> np.ndarray:
-    ages = finite_values(values, what)
+    ages = _ages(values, what)
     if len(ages) < least or (np.diff(ages) <= 0).any():
         raise LexisError(f"{what} must be {least} or more ages that increase, each once, not [{listed(ages)}].")
     return ages
@@ -40,12 +46,15 @@ def non_negative(table: pd.DataFrame, what: str) -> np.ndarray:
 
 def read_prevalence(space: StateSpace, prevalence: Any) -> tuple[np.ndarray, np.ndarray]:
     """The ages, and the share of the living in each living state."""
+    if is_table(prevalence) or (isinstance(prevalence, Mapping) and "age" in prevalence):
+        prevalence = as_frame(prevalence, "prevalence")
+        prevalence = prevalence.set_index("age") if "age" in prevalence.columns else prevalence
     if not isinstance(prevalence, pd.DataFrame) or prevalence.index.nlevels > 1:
         raise LexisError(
             "prevalence must be a data frame with ages down and living states across. "
             "Take one group at a time, such as prevalence.loc['F']."
         )
-    order = np.argsort(finite_values(prevalence.index, "The ages in the index of prevalence"))
+    order = np.argsort(_ages(prevalence.index, "The ages in the index of prevalence"))
     prevalence = prevalence.iloc[order]
     ages = increasing_ages(prevalence.index, "The index of prevalence")
     columns = space.distinct_positions(prevalence.columns, "prevalence")
@@ -67,7 +76,7 @@ def read_survivors(survivors: Any, ages: np.ndarray) -> np.ndarray:
     survivors = pd.Series(survivors) if isinstance(survivors, Mapping) else survivors
     if not isinstance(survivors, pd.Series) or survivors.index.nlevels > 1 or not survivors.index.is_unique:
         raise LexisError("survivors must be a Series with one value for each age, as from life_table_survivors.")
-    rows = pd.Index(finite_values(survivors.index, "The ages of survivors")).get_indexer(ages)
+    rows = pd.Index(_ages(survivors.index, "The ages of survivors")).get_indexer(ages)
     if (rows < 0).any():
         raise LexisError(f"survivors has no value for age {ages[rows < 0][0]:g}. It needs every age of prevalence.")
     alive = finite_values(survivors.iloc[rows], "survivors")
@@ -83,7 +92,8 @@ def read_survivors(survivors: Any, ages: np.ndarray) -> np.ndarray:
 
 def read_matrices(space: StateSpace, matrices: Any) -> tuple[np.ndarray, np.ndarray]:
     """The ages, and the probability of each admissible flow at each."""
-    if isinstance(matrices, pd.DataFrame):
+    if is_table(matrices) or (isinstance(matrices, Mapping) and "from" in matrices):
+        matrices = as_frame(matrices, "matrices")
         require_columns(matrices, ["age", "from"], "in the table of matrices")
         if matrices.duplicated(["age", "from"]).any():
             raise LexisError("The table has more than one matrix for an age. Select one group, such as one sex.")
@@ -92,7 +102,7 @@ def read_matrices(space: StateSpace, matrices: Any) -> tuple[np.ndarray, np.ndar
         matrices = dict(list(table.groupby(matrices["age"].to_numpy(), dropna=False)))
     if not isinstance(matrices, Mapping):
         raise LexisError("Give the matrices as {age: data frame}, or as one table with the columns 'age' and 'from'.")
-    given = finite_values(list(matrices), "The ages of the matrices")
+    given = _ages(list(matrices), "The ages of the matrices")
     frames, order = list(matrices.values()), np.argsort(given)
     ages = increasing_ages(given[order], "The ages of the matrices", least=1)
     return ages, np.stack([_read_matrix(space, frames[k], f"the matrix of age {given[k]:g}") for k in order])

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from lexis import LexisError
+from lexis.models.chronic import _risks
 from lexis.models.chronic._feasibility import find_faults, nearest_feasible
-from lexis.models.chronic._inputs import age_index, read_prevalence, read_survivors
+from lexis.models.chronic._inputs import age_index
 from lexis.models.chronic._states import StateSpace
 from lexis.toolkit import counted, listed, one_of
 
@@ -19,19 +19,25 @@ _FAULTS_SHOWN = 3
 
 @dataclass(frozen=True, eq=False)
 class Margins:
-    """The shares as the data give them, and as the flows meet them: ages down, living states across."""
+    """The shares as the data give them, and as the flows meet them: ages down, living states across.
+
+    `ratios` are the relative risks of death, or None for the paper's assumption.
+    """
 
     space: StateSpace
     ages: np.ndarray
     observed: np.ndarray
     fitted: np.ndarray
+    ratios: np.ndarray | None = None
 
     @classmethod
-    def read(cls, space: StateSpace, prevalence: Any, survivors: Any, infeasible: str) -> Margins:
+    def of(
+        cls, space: StateSpace, ages: np.ndarray, living: np.ndarray, infeasible: str, ratios: np.ndarray | None
+    ) -> Margins:
         one_of(infeasible, ("raise", "nearest"), "infeasible")
-        ages, shares = read_prevalence(space, prevalence)
-        living = shares * read_survivors(survivors, ages)[:, None]
-        faults = find_faults(space, living)
+        if ratios is not None:
+            return cls(space, ages, living, living, ratios)._under_risks(infeasible)
+        faults = find_faults(space, np.diff(living, axis=0))
         if faults and infeasible == "raise":
             details = [fault.describe(space, ages, living) for fault in faults[:_FAULTS_SHOWN]]
             if more := [fault.step for fault in faults[_FAULTS_SHOWN:]]:
@@ -41,6 +47,34 @@ class Margins:
                 "prevalence, or give infeasible='nearest' to fit the nearest margins that admit flows."
             )
         return cls(space, ages, living, nearest_feasible(space, living) if faults else living)
+
+    def _under_risks(self, infeasible: str) -> Margins:
+        space, living, half = self.space, self.observed, self.spared()
+        assert half is not None
+        before, after = _risks.around_onsets(living[:-1], living[1:], half)
+        if not (faults := find_faults(space, after - before)):
+            return self
+        if infeasible == "raise":
+            step = faults[0].step
+            falling = space.index[:-1][~faults[0].growing & (after < before)[step]]
+            raise LexisError(
+                f"No irreversible flows give this prevalence with these relative risks. From age {self.ages[step]:g} "
+                f"to {self.ages[step + 1]:g}, more leave {listed(falling)} than their deaths explain. Check the risks, "
+                "use wider age groups, smooth the prevalence, or give infeasible='nearest'."
+            )
+        fitted = nearest_feasible(space, living, half)
+        for k, ratio in enumerate(self._step_ratios()):
+            fitted[k + 1] = _risks.reachable(space, self.ages[k], fitted[k], fitted[k + 1], ratio)
+        return replace(self, fitted=fitted)
+
+    def _step_ratios(self) -> np.ndarray:
+        """A step covers half of each of two groups."""
+        assert self.ratios is not None
+        return np.sqrt(self.ratios[:-1] * self.ratios[1:])
+
+    def spared(self) -> np.ndarray | None:
+        """Under known risks, the survival of each state over half of each step."""
+        return None if self.ratios is None else _risks.spared(self.fitted[:-1], self.fitted[1:], self._step_ratios())
 
     @property
     def moved(self) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lexis import LexisError
+from lexis.models.chronic._groups import AgeGroups, default_widths
 from lexis.models.chronic._inputs import age_index, read_ratios, read_start
 from lexis.models.chronic._states import DEAD, StateSpace
 from lexis.toolkit import unknown
@@ -17,8 +18,10 @@ from lexis.toolkit import unknown
 class MatrixSequence:
     """Transition matrices by age. `probabilities` has a row for each age but the last, and the flows across."""
 
-    def __init__(self, space: StateSpace, ages: np.ndarray, probabilities: np.ndarray) -> None:
-        self._space, self._ages, self._probabilities = space, ages, probabilities
+    def __init__(
+        self, space: StateSpace, ages: np.ndarray, probabilities: np.ndarray, groups: AgeGroups | None = None
+    ) -> None:
+        self._space, self._ages, self._probabilities, self._groups = space, ages, probabilities, groups
 
     @property
     def conditions(self) -> tuple[str, ...]:
@@ -81,10 +84,13 @@ class MatrixSequence:
 
         Moves count as made half way between two ages. The columns are ``state`` and ``estimate``, whose sum
         is the life expectancy up to the chain's last age; nothing is assumed about the years beyond it.
+        For age groups that is from the middle of the first to the middle of the last.
         """
         living = self.project(start, age=age).drop(columns=DEAD)
         shares = living.to_numpy()
-        years = np.diff(living.index) @ (shares[:-1] + shares[1:]) / 2 / shares[0].sum()
+        first = len(self._ages) - len(shares)
+        spans = (np.diff(self._ages) if self._groups is None else self._groups.spans)[first : len(self._ages) - 1]
+        years = spans @ (shares[:-1] + shares[1:]) / 2 / shares[0].sum()
         return pd.DataFrame({"state": self._space.living, "estimate": years})
 
     def compare(self, scenarios: Mapping[Any, Any], *, start: Any = None, at: float | None = None) -> pd.DataFrame:
@@ -95,7 +101,10 @@ class MatrixSequence:
         """
         last = len(self._ages) - 1 if at is None else _find_age(at, self.ages)
         chains = self._with_baseline(scenarios)
-        chains = {k: MatrixSequence(c._space, c._ages[: last + 1], c._probabilities[:last]) for k, c in chains.items()}
+        chains = {
+            k: MatrixSequence(c._space, c._ages[: last + 1], c._probabilities[:last], c._groups)
+            for k, c in chains.items()
+        }
         table = _by_scenario({name: chain.project(start).iloc[-1] for name, chain in chains.items()})
         years = np.array([chain.life_expectancy(start)["estimate"] for chain in chains.values()])
         total = years.sum(axis=1)
@@ -107,7 +116,7 @@ class MatrixSequence:
         """The use of health care in each scenario, with this chain as 100: scenarios down, services across.
 
         The use is summed over the living of all age groups, each weighted by its width, as in the paper's
-        Table 7. The paper's own ratios are not published, so that table cannot be reproduced.
+        Table 7. `survey_use` gives the ratios. The paper's own are not published.
 
         Parameters
         ----------
@@ -119,7 +128,7 @@ class MatrixSequence:
             As in `project`.
         """
         services, use = read_ratios(self._space, ratios, self._ages)
-        widths = np.r_[np.diff(self._ages), self._ages[-1] - self._ages[-2]]
+        widths = default_widths(self._ages) if self._groups is None else self._groups.widths
         totals = {
             name: pd.Series(np.einsum("a,as,asu->u", widths, chain.project(start).iloc[:, :-1], use), index=services)
             for name, chain in self._with_baseline(scenarios).items()

@@ -18,11 +18,11 @@ _NEWTON_STEPS = 200
 _LONGEST_STEP, _RIDGE = 4.0, 1e-13
 
 
-def scale_to_margins(space: StateSpace, ages: np.ndarray, living: np.ndarray) -> np.ndarray:
-    """The probability of each flow at each age but the last. `living` holds feasible shares of the cohort."""
-    by_mask = living[:, space.position_of_mask]
-    deaths = np.maximum(-np.diff(living.sum(axis=1)), 0)
-    before, after = by_mask[:-1], np.column_stack([by_mask[1:], np.where(deaths > 1e-14, deaths, 0)])
+def scale_to_margins(space: StateSpace, ages: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """The probability of each flow in each step, from feasible shares of the living states at its start and end."""
+    deaths = before.sum(axis=1) - after.sum(axis=1)
+    before = before[:, space.position_of_mask]
+    after = np.column_stack([after[:, space.position_of_mask], np.where(deaths > 1e-14, deaths, 0)])
     with np.errstate(divide="ignore", invalid="ignore"):
         factors, misses = _column_factors(before, after)
         if misses.any():

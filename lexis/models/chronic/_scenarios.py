@@ -2,12 +2,37 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lexis.models.chronic._states import StateSpace
 
 
-def scale_incidence(
+class Change(NamedTuple):
+    """A factor on the incidence or the mortality of the condition at this position."""
+
+    kind: str
+    condition: int
+    factor: float
+
+
+def changed(
+    space: StateSpace, probabilities: np.ndarray, change: Change, spared: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Under known risks, who is kept from a condition is also `spared` its deaths in the rest of the step."""
+    if change.kind == "mortality":
+        return _scale_mortality(space, probabilities, change.condition, change.factor)
+    if spared is None:
+        return _scale_incidence(space, probabilities, change.condition, change.factor)
+    surviving = np.column_stack([spared, np.ones(len(spared))])[:, space.flows[1]]
+    onsets, capped = _scale_incidence(space, probabilities / surviving, change.condition, change.factor)
+    scaled = onsets * surviving
+    scaled[:, space.deaths] = np.maximum(scaled[:, space.deaths] + 1 - space.row_sums(scaled), 0)
+    return scaled / space.row_sums(scaled)[:, space.flows[0]], capped
+
+
+def _scale_incidence(
     space: StateSpace, probabilities: np.ndarray, condition: int, factor: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Trade each flow that brings the condition against the same flow without it."""
@@ -23,7 +48,7 @@ def scale_incidence(
     return scaled, space.row_sums(capped) > 1e-9
 
 
-def scale_mortality(
+def _scale_mortality(
     space: StateSpace, probabilities: np.ndarray, condition: int, factor: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Scale the condition's part in each death probability, and the rest of the row in proportion."""

@@ -7,7 +7,7 @@ import pandas as pd
 
 from lexis import LexisError
 from lexis.models.comorbidity._validation import ComorbidityValidation
-from lexis.toolkit import axes, colors_for, listed, one_of, require_columns, unknown
+from lexis.toolkit import as_frame, axes, colors_for, listed, one_of, require_columns, unknown
 
 _AXES = {"age": "Age", "cci": "CCI", "dci": "DCI"}
 _OUTCOMES = {
@@ -45,6 +45,9 @@ def comorbidity_heat_map(
     """
     from matplotlib.patheffects import withStroke
 
+    table = as_frame(table, "table")
+    has_dci = "dci" in table.columns
+    table = table if has_dci else table.assign(dci=0)
     require_columns(table, [*_AXES, "estimate"], "in the table")
     varying = [name for name in _AXES if table[name].nunique() > 1]
     if len(varying) != 2 or table.duplicated(varying).any():
@@ -60,7 +63,10 @@ def comorbidity_heat_map(
         lines = ax.contour(cells.columns, cells.index, values, levels=levels, colors="white", linewidths=0.8)
         for label in ax.clabel(lines, fmt="%g", fontsize="small"):
             label.set_path_effects([withStroke(linewidth=1.5, foreground="0.25")])
-    ax.set(xlabel=_AXES[varying[0]], ylabel=_AXES[varying[1]], title=f"{_AXES[fixed]} {table[fixed].iloc[0]:g}")
+    ax.set(xlabel=_AXES[varying[0]], ylabel=_AXES[varying[1]])
+    ax.set_title(f"{_AXES[fixed]} {table[fixed].iloc[0]:g}" if has_dci else "")
+    if "cci" in varying:
+        ax.locator_params(axis="xy"[varying.index("cci")], integer=True)
     if colorbar:
         ax.figure.colorbar(mesh, ax=ax, label="Life expectancy (years)")
     return ax
@@ -92,7 +98,7 @@ def comorbidity_curves(
         A colour for each group.
     legend : bool
     """
-    one_of(what, ["survival", "cci", "dci"], "what")
+    one_of(what, ["survival", *validation.changes["score"].unique()], "what")
     table = validation.survival if what == "survival" else validation.changes[validation.changes["score"] == what]
     table = _one_fold(table, validation, left_out)
     known = table["group"].unique().tolist()

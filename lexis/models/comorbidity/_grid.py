@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis.models.comorbidity._settings import DCI_DECIMALS, STATE, TOP_CCI_GROUP, Array
+from lexis.models.comorbidity._settings import DCI_DECIMALS, STATE, Array
 from lexis.models.comorbidity._update import Update
 
 _MOST_OWN_NODES = 200
@@ -38,7 +38,7 @@ class Grid:
         settings = update.settings
         low, high = settings.dci_range
         edges = np.array(settings.dci_edges)
-        bounds = _subdivided([low, *edges[(edges > low) & (edges < high)], high], step)
+        bounds = _subdivided([low, *edges[(edges > low) & (edges < high)], high], step if settings.use_dci else np.inf)
         landings = np.array([low, *(bounds[1:] + bounds[:-1]) / 2, high])
         own = np.unique(starts["dci"])
         if len(own) > _MOST_OWN_NODES:  # A whole cohort is read off between the nodes instead.
@@ -46,12 +46,11 @@ class Grid:
             own = np.quantile(beyond, np.linspace(0, 1, 40)) if len(beyond) else beyond
         nodes = np.unique(np.concatenate([landings, edges, edges + _JUST_ABOVE, own]))
 
-        # Above its cut point and its top category the CCI matters only to a formula that reads it as it is.
-        top = max(int(np.ceil(settings.cci_cut)), TOP_CCI_GROUP)
-        if any("cci" in part.columns for name, part in update.parts.items() if not name.startswith("cci")):
-            top = max(top, 40, int(starts["cci"].max()) + 20)
+        top = update.cci_plateau
+        if np.isinf(top):
+            top = max(np.ceil(settings.cci_cut), 40, starts["cci"].max() + 20)
         profile = {name: starts[name].iloc[0] for name in update.covariates}
-        return cls(update, profile, top, bounds, nodes, np.searchsorted(nodes, landings))
+        return cls(update, profile, int(top), bounds, nodes, np.searchsorted(nodes, landings))
 
     def means(self, ages: Any, shifts: dict[str, Array] | None = None) -> Array:
         """The eight means, by parameter draw, age, CCI, DCI node and regression."""

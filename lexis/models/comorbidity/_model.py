@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,26 @@ import pandas as pd
 
 from lexis import GLMFit, LexisError, Persons, Run, Step
 from lexis.models.comorbidity._panel import checked_panel, persons
-from lexis.models.comorbidity._parts import PARTS, fit_part, mentioned, outcomes, resolve_formulas, restored_part
+from lexis.models.comorbidity._parts import PARTS, fit_parts, mentioned, resolve_formulas, restored_part
 from lexis.models.comorbidity._projection import DCI_STEP, Projection
+from lexis.models.comorbidity._reach import reach_of, restored_reach, warn_of_scale
 from lexis.models.comorbidity._settings import DCI_EDGES, DERIVED, STATE, Settings
 from lexis.models.comorbidity._update import Update
 from lexis.models.comorbidity._validation import ComorbidityValidation, stacked, validate
-from lexis.toolkit import as_frame, as_list, finite_values, listed, resolve_seed, unknown, warn
+from lexis.toolkit import (
+    as_frame,
+    as_list,
+    default_jobs,
+    finite_times,
+    finite_values,
+    listed,
+    resolve_seed,
+    unknown,
+    warn,
+)
 
 _BREAKS = tuple(range(3, 19))
+_RESERVED = ("dead", "cci_change", "dci_change", "at_risk", *DERIVED, *PARTS)
 
 
 class ComorbidityModel:
@@ -26,6 +38,7 @@ class ComorbidityModel:
 
     The yearly model of Van Hemelrijck et al. (2022, doi 10.1186/s12911-022-01766-0). In each year a person
     may die; a survivor's CCI may jump, and their DCI may rise or fall. Build it with `fit`.
+    Fitted to a panel without a DCI it is a model of the CCI alone, and no call needs ``dci``.
 
     It is a `StateModel` with the states ``Alive`` and ``Dead``. `sim_lexis` needs starting persons with the
     time scale ``age`` and the columns ``cci`` and ``dci``, and gives a record for each year.
@@ -59,6 +72,9 @@ class ComorbidityModel:
         dci_range: Any = (-0.9, 13),
         max_age: int = 105,
         on_fault: str = "raise",
+        use_dci: bool | None = None,
+        ages: str = "exact",
+        n_jobs: int | None = None,
     ) -> ComorbidityModel:
         """Fit the eight regressions to a yearly panel.
 
@@ -70,6 +86,7 @@ class ComorbidityModel:
         panel : DataFrame
             One row a person-year, as from `comorbidity_panel`: ``id``, then ``age``, ``cci`` and ``dci`` at
             its start, and ``dead`` within it. A year's changes are read from the person's next row.
+            ``exact_age``, if it is there, replaces whole ages. ``at_risk`` is the observed part of a last year.
         formulas : str or dict, optional
             A right-hand side for all models, or for some by name (see `formulas`). A lone dot is the
             paper's, so ``". + sex"`` extends it. They can use ``age``, ``cci``, ``dci``, the splines
@@ -83,26 +100,38 @@ class ComorbidityModel:
         dci_edges : array
             The edges of the DCI's categories. Each belongs to the category below it.
         dci_range : pair
-            The limits of a DCI after its yearly update.
+            The limits of a DCI after its yearly update. A panel that does not keep to them gives a warning.
         max_age : int
             Those who reach this age die at it.
         on_fault : {"raise", "drop"}
             What to do about persons with a repeated or missing year, a falling CCI, a year after death or a
             missing value. Either way their ids are reported.
+        use_dci : bool, optional
+            False for a model of the CCI alone. By default the DCI is used if the panel has one.
+        ages : {"exact", "completed"}
+            What ``age`` is in a panel without ``exact_age``. Completed years get half a year added, since all
+            predictions are for exact ages.
+        n_jobs : int, optional
         """
-        settings = Settings(qcs, age_cut, cci_cut, dci_cut, dci_edges, dci_range, max_age)
-        texts, panel = resolve_formulas(formulas), as_frame(panel, "panel")
+        panel = as_frame(panel, "panel")
+        use_dci = "dci" in panel.columns if use_dci is None else use_dci
+        settings = Settings(qcs, age_cut, cci_cut, dci_cut, dci_edges, dci_range, max_age, use_dci, ages)
+        texts = resolve_formulas(formulas, use_dci)
         columns = mentioned(panel.columns, texts.values())
-        if reserved := [name for name in columns if name in ("dead", "cci_change", "dci_change", *DERIVED, *PARTS)]:
+        if reserved := [name for name in columns if name in _RESERVED]:
             raise LexisError(f"The model works out {listed(reserved)} itself. Rename the panel's column to use it.")
         others = [name for name in columns if name not in STATE]
-        frame = checked_panel(panel, others, on_fault)
+        frame = checked_panel(panel, settings, others, on_fault)
+        if use_dci:
+            warn_of_scale(frame["dci"].to_numpy(), settings)
         for name in others:
             if (varies := (np.diff(pd.factorize(frame[name])[0], prepend=0) != 0) & (frame["_year"] > 0)).any():
                 warn(f"{name!r} changes for {persons(frame['id'], varies)}. Projections hold it at its first value.")
         variables = settings.variables(frame[[*STATE, *others]])
-        parts = {name: fit_part(name, texts[name], variables, outcome) for name, outcome in outcomes(frame).items()}
-        return cls(Update(settings, parts, float(np.floor(frame["age"].min()))), texts)
+        with default_jobs(n_jobs):
+            parts = fit_parts(texts, variables, frame)
+        reach = reach_of(frame)
+        return cls(Update(settings, parts, reach["age"][0], reach), texts)
 
     @property
     def formulas(self) -> dict[str, str]:
@@ -116,17 +145,17 @@ class ComorbidityModel:
 
     def predict(self, newdata: Any) -> pd.DataFrame:
         """The eight means for each row of age, CCI, DCI and covariates: ``death`` is the risk within a year."""
-        frame = as_frame(newdata, "newdata")
-        self._update.check_starts(frame, "in newdata")
+        frame = self._update.check_starts(as_frame(newdata, "newdata"), "in newdata")
         variables = self._update.settings.variables(frame[[*STATE, *self._update.covariates]])
-        return pd.DataFrame({name: part.means(variables)[0] for name, part in self._update.parts.items()}, frame.index)
+        parts = self._update.parts
+        return pd.DataFrame({name: parts[name].means(variables)[0] for name in self._formulas}, frame.index)
 
     def life_expectancy(
         self,
         *,
         age: Any,
         cci: Any,
-        dci: Any,
+        dci: Any = None,
         method: str = "exact",
         n: int = 10_000,
         draws: int = 0,
@@ -142,6 +171,7 @@ class ComorbidityModel:
         Parameters
         ----------
         age, cci, dci, **covariates : one value or several
+            Ages are exact. Values beyond the panel of the fit give a warning.
         method : {"exact", "simulate"}
             A backward recursion that gives the whole table at once, or the paper's microsimulation.
         n : int
@@ -165,14 +195,14 @@ class ComorbidityModel:
         values = Projection(self._update, starts, 0, dci_step).estimates(
             method, n, draws, alpha, seed, n_jobs, progress
         )
-        return starts.assign(**{name: table[:, 0] for name, table in values.items()})
+        return self._shown(starts).assign(**{name: table[:, 0] for name, table in values.items()})
 
     def survival(
         self,
         *,
         age: Any,
         cci: Any,
-        dci: Any,
+        dci: Any = None,
         method: str = "exact",
         n: int = 10_000,
         draws: int = 0,
@@ -188,13 +218,19 @@ class ComorbidityModel:
         left = self._update.settings.max_age - starts["age"].to_numpy()
         projection = Projection(self._update, starts, int(left.max()), dci_step)
         row, time = np.nonzero(np.arange(projection.years + 1) <= left[:, None])
-        table = starts.take(row).reset_index(drop=True).assign(time=time)
+        table = self._shown(starts).take(row).reset_index(drop=True).assign(time=time)
         for name, values in projection.estimates(method, n, draws, alpha, seed, n_jobs, progress).items():
             table[name] = np.where((time > 0) | np.isnan(values[row, 0]), values[row, time], 1.0)
         return table
 
+    def _shown(self, starts: pd.DataFrame) -> pd.DataFrame:
+        return starts if self._update.settings.use_dci else starts.drop(columns="dci")
+
     def _combinations(self, age: Any, cci: Any, dci: Any, covariates: dict[str, Any]) -> pd.DataFrame:
-        values = {name: as_list(value) for name, value in {"age": age, "cci": cci, "dci": dci, **covariates}.items()}
+        if (dci is None) == self._update.settings.use_dci:
+            raise LexisError("Give the values of dci." if dci is None else "The model has no DCI. Leave dci out.")
+        given = {"age": finite_times(age, "age", dates=False), "cci": cci, "dci": 0 if dci is None else dci}
+        values = {name: as_list(value) for name, value in (given | covariates).items()}
         for name in STATE:
             values[name] = finite_values(values[name], name).tolist()
             if name != "dci" and all(value.is_integer() for value in values[name]):
@@ -205,8 +241,7 @@ class ComorbidityModel:
         if lacking := [name for name in self._update.covariates if not values.get(name)]:
             raise LexisError(f"The formulas use {listed(lacking)}. Give its values, as in {lacking[0]}=[...].")
         starts = pd.MultiIndex.from_product(list(values.values()), names=list(values)).to_frame(index=False)
-        self._update.check_starts(starts, "of the table")
-        return starts
+        return self._update.check_starts(starts, "of the table")
 
     def validate(
         self,
@@ -214,27 +249,34 @@ class ComorbidityModel:
         *,
         years: int = 10,
         breaks: Any = _BREAKS,
-        by: str | None = None,
+        by: Any = None,
         seed: Any = None,
         on_fault: str = "raise",
+        n_jobs: int | None = None,
     ) -> ComorbidityValidation:
         """Set the model's predictions, from each person's first year on, beside what the panel shows.
 
         Parameters
         ----------
-        panel, on_fault
+        panel, on_fault, n_jobs
             As in `fit`.
         years : int
             How far to follow the persons.
         breaks : array
             The edges of the groups of expected lifetime.
-        by : str, optional
-            Group by the first value of this column instead.
+        by : str, list or dict, optional
+            Group by the first values of these columns instead, age in completed years. A dict gives each column
+            its breaks, or None: ``{"age": [70, 80], "cci": None}``.
         seed : int, optional
             For the mean changes, which are simulated. Survival comes from the recursion.
         """
-        frame = checked_panel(panel, [*self._update.covariates, *as_list(by)], on_fault)
-        return validate(self, self._update, frame, by, breaks, years, resolve_seed(seed))
+        frame = checked_panel(panel, self._update.settings, [*self._update.covariates, *as_list(by)], on_fault)
+        with default_jobs(n_jobs):
+            return self._validated(frame, by, breaks, years, resolve_seed(seed))
+
+    def _validated(self, frame: pd.DataFrame, by: Any, breaks: Any, years: int, seed: int) -> ComorbidityValidation:
+        update = replace(self._update, reach={})  # Here predictions beyond the fit's data are put to the test.
+        return validate(type(self)(update, self._formulas), update, frame, by, breaks, years, seed)
 
     def cross_validate(
         self,
@@ -243,9 +285,10 @@ class ComorbidityModel:
         *,
         years: int = 10,
         breaks: Any = _BREAKS,
-        by: str | None = None,
+        by: Any = None,
         seed: Any = None,
         on_fault: str = "raise",
+        n_jobs: int | None = None,
     ) -> ComorbidityValidation:
         """For each region, fit this model's formulas to all the others and `validate` the fit on it.
 
@@ -254,21 +297,29 @@ class ComorbidityModel:
         """
         if leave_out in self._update.covariates:
             raise LexisError(f"The formulas use {leave_out!r}, so no fit can predict the part that it left out.")
-        frame = checked_panel(panel, [*self._update.covariates, *as_list(by), leave_out], on_fault)
+        settings = self._update.settings
+        frame = checked_panel(panel, settings, [*self._update.covariates, *as_list(by), leave_out], on_fault)
         first = np.arange(len(frame)) - frame["_year"].to_numpy()
         fold, regions = pd.factorize(frame[leave_out].take(first), sort=True)
         if len(regions) < 2:
             raise LexisError(f"{leave_out!r} has only one value, so nothing can be left out.")
         results, seed = {}, resolve_seed(seed)
-        for k, region in enumerate(regions):
-            model = self.fit(frame[fold != k], formulas=self._formulas, **asdict(self._update.settings))
-            results[region] = validate(model, model._update, frame[fold == k], by, breaks, years, seed)
+        with default_jobs(n_jobs):
+            for k, region in enumerate(regions):
+                model = self.fit(frame[fold != k], formulas=self._formulas, **asdict(settings), n_jobs=n_jobs)
+                results[region] = model._validated(frame[fold == k], by, breaks, years, seed)
         return stacked(results, leave_out)
+
+    def draw(self, generator: np.random.Generator) -> ComorbidityModel:
+        """The model with normal draws of its coefficients, from which `predict_states` makes its intervals."""
+        return type(self)(self._update.drawn(generator), self._formulas)
 
     def prepare(self, run: Run) -> ComorbidityModel:
         """Check the starting persons of `sim_lexis`."""
         if "age" not in run.init.time_scales or {"cci", "dci"} & set(run.init.time_scales):
-            raise LexisError("init must have the time scale 'age' and the covariates 'cci' and 'dci'.")
+            raise LexisError(
+                f"init must have the time scale 'age' and the covariates {listed(self._update.settings.scores)}."
+            )
         self._update.check_starts(run.init, "in init")
         return self
 
@@ -281,10 +332,9 @@ class ComorbidityModel:
         return {
             "settings": asdict(self._update.settings),
             "formulas": self.formulas,
-            "parts": {
-                name: vars(part) | {"stand_ins": dict(part.stand_ins)} for name, part in self._update.parts.items()
-            },
+            "parts": {name: part.stored() for name, part in self._update.parts.items()},
             "youngest": self._update.youngest,
+            "reach": dict(self._update.reach),
         }
 
     @classmethod
@@ -293,8 +343,10 @@ class ComorbidityModel:
         try:
             settings = Settings(**stored["settings"])
             parts = {name: restored_part(name, stored["parts"][name], settings.levels) for name in PARTS}
-            formulas = resolve_formulas({name: stored["formulas"][name] for name in PARTS})
-            return cls(Update(settings, parts, float(finite_values(stored["youngest"], "youngest")[0])), formulas)
+            names = resolve_formulas(None, settings.use_dci)
+            formulas = resolve_formulas({name: stored["formulas"][name] for name in names}, settings.use_dci)
+            youngest = float(finite_values(stored["youngest"], "youngest")[0])
+            return cls(Update(settings, parts, youngest, restored_reach(stored.get("reach"))), formulas)
         except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
             raise LexisError(f"This is no stored ComorbidityModel: {cause}.") from None

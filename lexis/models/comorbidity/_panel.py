@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from lexis import LexisError
-from lexis.models.comorbidity._settings import DCI_DECIMALS, STATE, Array
+from lexis.models.comorbidity._settings import DCI_DECIMALS, STATE, Array, Settings
 from lexis.toolkit import as_floats, as_frame, counted, listed, one_of, require_columns, warn
 
 # Ages worked out from dates step by 365 or 366 days, and may have been rounded.
-_AGE_SLACK = 0.02
+AGE_SLACK = 0.02
 
 
 def persons(ids: Any, which: Array) -> str:
@@ -32,16 +32,20 @@ def state_faults(frame: pd.DataFrame) -> dict[str, Array]:
     }
 
 
-def checked_panel(panel: Any, others: Iterable[str] = (), on_fault: str = "raise") -> pd.DataFrame:
-    """The panel in order of person and age, with ``_year`` from 0, ``cci_change`` and ``dci_change``."""
+def checked_panel(panel: Any, settings: Settings, others: Iterable[str], on_fault: str) -> pd.DataFrame:
+    """The panel in order of person and age, with ``_year`` from 0, ``cci_change`` and ``dci_change``.
+
+    Its ``age`` is exact, and it always has ``at_risk``.
+    """
     one_of(on_fault, ["raise", "drop"], "on_fault")
-    panel, others = as_frame(panel, "panel"), list(others)
-    names = list(dict.fromkeys(["id", *STATE, "dead", *others]))
+    panel, others = settings.completed(as_frame(panel, "panel")), list(others)
+    optional = [name for name in ("exact_age", "at_risk") if name in panel.columns]
+    names = list(dict.fromkeys(["id", *STATE, "dead", *optional, *others]))
     require_columns(panel, names, "in the panel")
     person = pd.factorize(panel["id"])[0]
     if (person < 0).any():
         raise LexisError(f"id is missing in {counted(int((person < 0).sum()), 'row')} of the panel. Drop them.")
-    numbers = {name: as_floats(panel[name], f"The column {name!r}") for name in [*STATE, "dead"]}
+    numbers = {name: as_floats(panel[name], f"The column {name!r}") for name in [*STATE, "dead", *optional]}
     order = np.lexsort((numbers["age"], person))
     frame = pd.DataFrame({name: numbers.get(name, panel[name].array).take(order) for name in names}, copy=False)
     person = person[order]
@@ -50,11 +54,22 @@ def checked_panel(panel: Any, others: Iterable[str] = (), on_fault: str = "raise
     steps = {name: frame[name].diff().where(follows).to_numpy() for name in STATE}
     faults = state_faults(frame) | {
         "dead is not 0 or 1": ~frame["dead"].isin([0, 1]).to_numpy(),
-        "a year is repeated": steps["age"] < 1 - _AGE_SLACK,
-        "a year is missing": steps["age"] > 1 + _AGE_SLACK,
+        "a year is repeated": steps["age"] < 1 - AGE_SLACK,
+        "a year is missing": steps["age"] > 1 + AGE_SLACK,
         "the CCI falls": steps["cci"] < 0,
         "there are years after death": follows & (frame["dead"].shift() == 1).to_numpy(),
     }
+    if "exact_age" in optional and not (frame["age"] % 1 > 0).any():
+        ahead = (frame["exact_age"] - frame["age"]).to_numpy()
+        faults["exact_age is not within a year of age"] = ~(np.abs(ahead - 0.5) <= 0.5 + AGE_SLACK)
+        frame["age"] = frame["exact_age"]
+    elif settings.ages == "completed" and "exact_age" not in optional:
+        frame["age"] = frame["exact_age"] = frame["age"] + 0.5
+    if "at_risk" in optional:
+        faults["at_risk is not between 0 and 1"] = ~frame["at_risk"].between(0, 1 + AGE_SLACK).to_numpy()
+        faults["a part-year is not the last"] = np.roll(follows, -1) & (frame["at_risk"] < 1 - AGE_SLACK).to_numpy()
+    else:
+        frame["at_risk"] = 1.0
     faults |= {f"{name} is missing": frame[name].isna().to_numpy() for name in others}
     frame["cci_change"] = np.roll(steps["cci"], -1)
     frame["dci_change"] = np.roll(steps["dci"], -1).round(DCI_DECIMALS)

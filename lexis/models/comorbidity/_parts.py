@@ -5,14 +5,15 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lexis import GLMFit, LexisError, glm
-from lexis.models.comorbidity._settings import GROUPS, LARGE_JUMP, Array
-from lexis.toolkit import covariance_root, listed, unknown, warn
+from lexis.models.comorbidity._settings import ANNIVERSARY, GROUPS, LARGE_JUMP, Array
+from lexis.toolkit import covariance_root, finite_values, listed, unknown, warn
 
 _CCI = "age + dci_group + cci_group"
 _DCI = "age + dci_group + cci_group + age:cci_group + age:dci_group"
@@ -28,22 +29,31 @@ PARTS = {
     "dci_rise": ("gamma", _DCI),
     "dci_fall": ("gamma", _DCI),
 }
+_WITHOUT_DCI = {
+    "death": "age + age_qcs * cci_qcs",
+    "cci_any": "age + cci_group",
+    "cci_size": "age + cci_group",
+    "cci_large": "age + cci_group3 + cci",
+}
 LINKS = {"binomial": "logit", "poisson": "log", "gamma": "log"}
 
 
-def resolve_formulas(formulas: Any) -> dict[str, str]:
-    """All eight right-hand sides. A lone dot stands for the paper's, as in R's ``update``."""
-    given = dict.fromkeys(PARTS, formulas) if isinstance(formulas, str) else {} if formulas is None else formulas
+def resolve_formulas(formulas: Any, use_dci: bool) -> dict[str, str]:
+    """All right-hand sides, four without a DCI. A lone dot stands for the paper's, as in R's ``update``."""
+    defaults = {name: usual for name, (_, usual) in PARTS.items()} if use_dci else _WITHOUT_DCI
+    given = dict.fromkeys(defaults, formulas) if isinstance(formulas, str) else {} if formulas is None else formulas
     if not isinstance(given, Mapping):
         raise LexisError("formulas must be a text such as '. + sex', or a dict of them by the name of the model.")
     for name, text in given.items():
-        if name not in PARTS:
-            raise unknown("model", name, PARTS, "for a formula")
+        if name not in defaults:
+            raise unknown("model", name, defaults, "for a formula")
         if not isinstance(text, str) or "~" in text.lstrip(" ~"):
             raise LexisError(f"The formula of {name} must be a right-hand side such as '. + sex', not {text!r}.")
+        if not use_dci and mentioned(["dci", "dci_qcs", "dci_group"], [text]):
+            raise LexisError(f"The formula of {name} uses the DCI, but the panel has no 'dci' or use_dci is False.")
     return {
         name: re.sub(r"(?<![\w.'\")\]])\.(?![\w.])", f"({usual})", given[name].lstrip(" ~")) if name in given else usual
-        for name, (_, usual) in PARTS.items()
+        for name, usual in defaults.items()
     }
 
 
@@ -74,13 +84,14 @@ class Part:
 
     `fixed` lists (variable, level, mean) where the outcome never varied; the first that applies holds.
     `stand_ins` gives for each variable the level that is used in place of each level. Without a fit, the
-    mean is `constant`.
+    mean is `constant`. In a drawn model, `shift` is added to the coefficients.
     """
 
     fit: GLMFit | None
     fixed: tuple[tuple[str, int, float], ...]
     stand_ins: dict[str, tuple[int, ...]]
     constant: float
+    shift: Array | None = None
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -99,6 +110,8 @@ class Part:
             }
             rows = variables[list(self.columns)].assign(**known)
             values[:] = self.fit.predict(rows, type="link").to_numpy()
+            if self.shift is not None:
+                shifts = self.shift + (0 if shifts is None else shifts)
             if shifts is not None:
                 values += shifts @ self.fit.design_matrix(rows).to_numpy().T
             if np.isnan(values).any():
@@ -107,6 +120,11 @@ class Part:
         for name, level, mean in reversed(self.fixed):
             values[:, codes[name] == level] = mean
         return values
+
+    def stored(self) -> dict[str, Any]:
+        """The fields under the names of the stored format."""
+        fields = {"fit": self.fit, "fixed": self.fixed, "stand_ins": dict(self.stand_ins), "constant": self.constant}
+        return fields if self.shift is None else fields | {"shift": self.shift}
 
     def draw_shifts(self, draws: int, random: np.random.Generator) -> Array:
         """Normal draws of the coefficients' error, one a row."""
@@ -118,7 +136,37 @@ class Part:
         return random.standard_normal((draws, len(root))) @ root.T
 
 
-def fit_part(name: str, formula: str, variables: pd.DataFrame, outcome: pd.Series) -> Part:
+UNUSED = Part(None, (), {}, 0.0)
+
+
+def years_seen(panel: pd.DataFrame) -> Array:
+    """The part of each year in which a death would have been seen; 1 for the years of the dead."""
+    return np.where((panel["dead"] == 1) | (panel["at_risk"] > 1 - ANNIVERSARY), 1.0, panel["at_risk"])
+
+
+def censoring_weights(seen: Array, risk: Array) -> Array:
+    """What a year survived in part is worth in the logistic regression, at a constant hazard within the year.
+
+    With this weight a row adds to the score what it would with its unseen outcome replaced by the expected one,
+    1 - (1 - risk)^(1 - seen). So deaths and censored years balance as they do in a Kaplan-Meier curve.
+    """
+    risk = np.clip(risk, 1e-12, 1 - 1e-12)
+    return np.where(seen < 1, np.expm1(-seen * np.log1p(-risk)) * (1 - risk) / risk, 1.0)
+
+
+def fit_parts(formulas: dict[str, str], variables: pd.DataFrame, panel: pd.DataFrame) -> dict[str, Part]:
+    """All eight regressions. Those without a formula never move the DCI."""
+    parts = dict.fromkeys(PARTS, UNUSED)
+    for name, outcome in outcomes(panel).items():
+        # Many code lists have no weight of 6, so a model of the CCI alone takes that for granted.
+        is_plain = name == "cci_large" and len(formulas) < len(PARTS) and not outcome.any()
+        if name in formulas and not is_plain:
+            seen = years_seen(panel) if name == "death" else None
+            parts[name] = _fit_part(name, formulas[name], variables, outcome, seen)
+    return parts
+
+
+def _fit_part(name: str, formula: str, variables: pd.DataFrame, outcome: pd.Series, seen: Array | None) -> Part:
     """Fit one regression, and warn of the categories that need a rule instead."""
     family = PARTS[name][0]
     used = outcome.notna().to_numpy()
@@ -151,7 +199,12 @@ def fit_part(name: str, formula: str, variables: pd.DataFrame, outcome: pd.Serie
     if not left.any():
         return Part(None, fixed, stand_ins, float(values.mean()))
     data = rows.assign(**{name: values})
-    fit = glm(data if left.all() else data[left], f"{name} ~ {formula}", family=family, link=LINKS[family])
+    data, weights = data if left.all() else data[left], None if seen is None or seen.min() == 1 else seen[used][left]
+    regression = partial(glm, data, f"{name} ~ {formula}", family=family, link=LINKS[family], robust=False)
+    fit = regression(weights=weights)
+    if weights is not None and fit.converged:
+        # The weights hardly depend on the risks, so one more fit settles them.
+        fit = regression(weights=censoring_weights(weights, fit.predict(data).to_numpy()))
     if not fit.dispersion > 0:
         raise LexisError(f"The model {name} has too few rows for its dispersion. Give it a simpler formula.")
     return Part(fit, fixed, stand_ins, 0.0)
@@ -201,7 +254,10 @@ def restored_part(name: str, stored: Any, levels: dict[str, list[str]]) -> Part:
         raise LexisError(f"{name} must be a {family} fit with the {LINKS[family]} link")
     fixed = tuple((str(group), int(level), float(mean)) for group, level, mean in stored["fixed"])
     stand_ins = {group: tuple(map(int, codes)) for group, codes in stored["stand_ins"].items()}
-    part = Part(fit, fixed, stand_ins, float(stored["constant"]))
+    shift = None if stored.get("shift") is None else finite_values(stored["shift"], f"The shift of {name}")
+    if shift is not None and (fit is None or len(shift) != len(fit.params)):
+        raise LexisError(f"{name} has a shift that does not fit its coefficients")
+    part = Part(fit, fixed, stand_ins, float(stored["constant"]), shift)
     for group, codes in stand_ins.items():
         if len(codes) != len(levels[group]) or not set(codes) <= set(range(len(codes))):
             raise LexisError(f"{name} does not have the categories {listed(levels[group])}")

@@ -14,6 +14,7 @@ import pandas as pd
 from lexis import LexisError
 from lexis.models.comorbidity._exact import exact
 from lexis.models.comorbidity._grid import Grid
+from lexis.models.comorbidity._reach import warn_of_long_lives
 from lexis.models.comorbidity._settings import DCI_DECIMALS, LARGE_JUMP, STATE, Array
 from lexis.models.comorbidity._update import Update
 from lexis.toolkit import (
@@ -60,6 +61,7 @@ class Projection:
             estimate = self.exact()[0]
         else:
             estimate = self._by_profile(partial(self._simulate, lives, seed, n_jobs, progress))[0]
+        warn_of_long_lives(self.starts["age"].to_numpy(), estimate[:, 0], self.update.reach)
         if not draws:
             return {"estimate": estimate, "lower": estimate * np.nan, "upper": estimate * np.nan}
         random = np.random.default_rng(seed)

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lexis import LexisError
-from lexis.toolkit import finite_values, one_of, positive_number, whole_number
+from lexis.toolkit import finite_values, one_of, positive_number, resolve_time, whole_number
 
 Array: TypeAlias = NDArray[Any]
 
@@ -21,6 +21,8 @@ DERIVED = ("age_qcs", "cci_qcs", "dci_qcs", *GROUPS)
 DCI_EDGES = (-0.01, 0.0, 0.25, 1.0, 2.0, 3.0, 4.0, 5.0, 7.0)
 TOP_CCI_GROUP = 4
 LARGE_JUMP = 6
+# A calendar anniversary lies within three quarters of a day of a whole number of years of 365.25 days.
+ANNIVERSARY = 0.76 / 365.25
 # A DCI is a sum of weights, and its rounding error must neither cross an edge nor count as a change.
 DCI_DECIMALS = 9
 
@@ -36,9 +38,13 @@ class Settings:
     dci_edges: tuple[float, ...]
     dci_range: tuple[float, ...]
     max_age: int
+    use_dci: bool = True
+    ages: str = "exact"
 
     def __post_init__(self) -> None:
         one_of(self.qcs, ["vertex", "square"], "qcs")
+        one_of(self.use_dci, [True, False], "use_dci")
+        one_of(self.ages, ["exact", "completed"], "ages")
         checked: dict[str, Any] = {"max_age": whole_number(self.max_age, "max_age")}
         for name in ("age_cut", "cci_cut", "dci_cut"):
             checked[name] = positive_number(getattr(self, name), name)
@@ -50,6 +56,19 @@ class Settings:
         if len(checked["dci_range"]) != 2:
             raise LexisError("dci_range must be the lowest and the highest DCI, such as (-0.9, 13).")
         vars(self).update(checked)
+
+    @property
+    def scores(self) -> list[str]:
+        """The scores that users give and get. A model of the CCI alone holds the DCI at 0 within."""
+        return STATE[1:] if self.use_dci else ["cci"]
+
+    def completed(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The frame with ages as numbers, and with the DCI that a model of the CCI alone uses within."""
+        frame = pd.DataFrame(frame, copy=False)
+        for name in {"age", "exact_age", "at_risk"}.intersection(frame.columns):
+            if frame[name].dtype.kind == "m":
+                frame = frame.assign(**{name: resolve_time(name, frame, name)})
+        return frame if self.use_dci else frame.assign(dci=0.0)
 
     @property
     def levels(self) -> dict[str, list[str]]:

@@ -3,15 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lexis import Lexis, LexisError
-from lexis.models._codes import match_prefixes
-from lexis.toolkit import as_floats, as_frame, as_list, counted, listed, require_columns, resolve_time, warn
+from lexis.models.disease_free._history import History
+from lexis.models.disease_free._tables import DiseaseFreeCohort
+from lexis.toolkit import (
+    as_floats,
+    as_frame,
+    as_list,
+    counted,
+    finite_times,
+    listed,
+    one_of,
+    require_columns,
+    resolve_time,
+    warn,
+)
 
 STATES = ["Healthy", "Ill", "Dead"]
 DAYS_PER_YEAR = 365.25
@@ -21,36 +32,12 @@ _TIED = 1e-7
 NEW_YEAR = 0.0017
 
 
-@dataclass(frozen=True, eq=False)
-class DiseaseFreeCohort:
-    """What `disease_free_cohort` built.
-
-    Attributes
-    ----------
-    follow_up : Lexis
-        A record for each person included, on the scales ``Age`` and ``Per``, from ``Healthy`` to ``Ill`` or
-        ``Dead``. It has the first ``condition``, and the columns of the person table.
-    flow : DataFrame
-        For each ``step``, the ``persons`` it applies to, their ``percent`` of all, and how many are
-        ``remaining``. A person can fall under several exclusions.
-    exclusion_factor : float
-        The persons before the exclusions for illness over those after, for `add_unobserved`.
-    too_young : DataFrame
-        The persons who fell ill or died within the window but before `min_age`, with the date ``born``.
-    """
-
-    follow_up: Lexis
-    flow: pd.DataFrame
-    exclusion_factor: float
-    too_young: pd.DataFrame
-
-
 def disease_free_cohort(
     persons: Any,
     diagnoses: Any,
     *,
     conditions: Mapping[str, Any],
-    window: tuple[Any, Any],
+    window: tuple[Any, Any] | None = None,
     washout: float = 2,
     exclusions: Mapping[str, Any] | None = None,
     washout_exclusions: Mapping[str, Any] | None = None,
@@ -63,8 +50,11 @@ def disease_free_cohort(
     date: str = "date",
     code: str = "code",
     seed: Any = None,
+    entry: str | None = None,
+    risk_factors: Mapping[str, Any] | None = None,
+    risk_period: str = "before",
 ) -> DiseaseFreeCohort:
-    """Follow persons from the later of the window's start and `min_age` to a severe condition, death or censoring.
+    """Follow persons from the window's start, `entry` or `min_age` to a severe condition, death or censoring.
 
     Parameters
     ----------
@@ -73,13 +63,13 @@ def disease_free_cohort(
     diagnoses : DataFrame
         A row for each diagnosis, with the columns `id`, `date` and `code`.
     conditions : dict
-        The name of each severe condition, to the prefixes of its codes. Dots, spaces and case are ignored.
-        On the day of death a condition comes first.
+        The name of each severe condition, to its codes: prefixes and ranges such as ``["I50", "I60-I63"]``.
+        `severe_conditions` has a list. On the day of death a condition comes first.
     window : pair of dates
-        The start and end of follow-up.
+        The start and end of follow-up. It may be left out where persons have `entry` and `censor`.
     washout : float
-        Persons with a severe condition in so many years before the window are excluded. Earlier diagnoses
-        are ignored, so that everybody has the same look-back.
+        Persons with a severe condition in so many years before the window, or before their later `entry`, are
+        excluded. Earlier diagnoses are ignored, so that everybody has the same look-back. ``np.inf`` uses all.
     exclusions, washout_exclusions : dict, optional
         Further reasons to exclude, each to its prefixes: at any time from the wash-out to the window's
         end, or within the wash-out alone.
@@ -90,6 +80,14 @@ def disease_free_cohort(
         Where only the year of birth is known, its column. A day in it is then drawn with `seed`.
     date, code : str
     seed : int, optional
+    entry : str, optional
+        The column of `persons` with the date from which each is observed.
+    risk_factors : dict, optional
+        The name of each new column, to its codes by level from the lowest to the highest, such as
+        ``{"smoking": {1: "F17", 2: "F17 & J44.9"}}``, where ``&`` asks for both. Those with none are at level 0.
+    risk_period : {"before", "ever"}
+        Which codes make a risk factor: those from the wash-out up to the day of entry or, as in the paper, up to
+        the window's end. Later codes are mostly noted because a person fell ill, which inflates hazard ratios.
 
     Examples
     --------
@@ -105,10 +103,15 @@ def disease_free_cohort(
     require_columns(diagnoses, [id, date, code], "in diagnoses")
     ids = persons[id]
     _refuse(ids, (ids.duplicated() | ids.isna()).to_numpy(), f"a repeated or missing {id!r}")
-    bounds = [resolve_time(end, pd.DataFrame(index=[0]), "window")[0] for end in as_list(window)]
-    if len(bounds) != 2 or not bounds[0] < bounds[1] or not washout >= 0 or not conditions:
-        raise LexisError("window must be a start and a later end, washout 0 or more, and conditions not empty.")
-    opens, closes = bounds
+    one_of(risk_period, ["before", "ever"], "risk_period")
+    if not isinstance(conditions, Mapping) or not conditions:
+        raise LexisError("conditions must be a dict of names and their codes, such as {'Stroke': 'I60-I64'}.")
+    if clash := [name for name in ("condition", *(risk_factors or {})) if name in persons.columns]:
+        raise LexisError(f"persons has a column {clash[0]!r}, which would be overwritten. Rename it.")
+    opens, closes = _window(window, entry)
+    washout, min_age = _years(washout, "washout"), _years(min_age, "min_age")
+    begins = opens if entry is None else np.maximum(resolve_time(entry, persons, "entry"), opens)
+    _refuse(ids, np.isnan(begins), "no date of entry")
     born = _birth(persons, birth, birth_year, seed)
     _refuse(ids, np.isnan(born), "no date of birth")
     died, lost = (
@@ -119,28 +122,32 @@ def disease_free_cohort(
     )
     _refuse(ids, died < born, "a death before their birth")
 
-    history = _History(ids, diagnoses, id, date, code, opens - washout)
-    ill, condition = history.first(conditions)
-    if len(diagnoses) and (unseen := [name for name, codes in conditions.items() if not history.has_any(codes)]):
-        warn(f"No diagnosis has a code of {listed(unseen)}. The codes begin: {listed(history.distinct[:6], 5)}.")
-    if opens % 1 == 0:
-        ill, died = (np.where((opens - NEW_YEAR < dates) & (dates < opens), opens, dates) for dates in (ill, died))
-    reasons = {"Severe condition in the wash-out": ill < opens, "Died before the window": died < opens}
-    reasons |= {name: history.first({name: codes})[0] < opens for name, codes in (washout_exclusions or {}).items()}
-    reasons |= {name: history.first({name: codes})[0] <= closes for name, codes in (exclusions or {}).items()}
+    history = History(ids, diagnoses, id, date, code, begins - washout)
+    person, dates, kind = history.classified(conditions)
+    ill, condition = history.earliest(person, dates), np.full(len(ids), len(conditions), dtype=np.int32)
+    is_first = dates == ill[person]
+    np.minimum.at(condition, person[is_first], kind[is_first])
+    if opens.is_integer():
+        ill, died = (np.where((opens - NEW_YEAR < times) & (times < opens), opens, times) for times in (ill, died))
+    reasons = {"Severe condition in the wash-out": ill < begins, "Died before the window": died < begins}
+    reasons |= {name: history.first(name, codes) < begins for name, codes in (washout_exclusions or {}).items()}
+    last = min(closes, np.finfo(float).max)
+    reasons |= {name: history.first(name, codes) <= last for name, codes in (exclusions or {}).items()}
     if (after_death := (ill > died + _DAY + _TIED) & np.isfinite(ill)).any():
         warn(
             f"Ignored a first condition dated after death in {counted(after_death.sum(), 'person')}: "
             f"{listed(ids[after_death], 5)}."
         )
 
-    entry, end = np.maximum(opens, born + min_age), np.minimum(np.minimum(ill, died), np.minimum(lost, closes))
+    start, end = np.maximum(begins, born + min_age), np.minimum(np.minimum(ill, died), np.minimum(lost, closes))
+    _refuse(ids, np.isinf(end), "no end of follow-up, from window or censor")
     status = np.select([ill <= end + _TIED, died <= end + _TIED], [1, 2], 0).astype(np.int8)
     # An event on the day of entry gets half a day at risk, so that it is not lost.
-    end = np.where((status > 0) & (np.abs(end - entry) <= _TIED), entry + _DAY / 2, end)
+    end = np.where((status > 0) & (np.abs(end - start) <= _TIED), start + _DAY / 2, end)
     preparation = {
-        "Censored before the window": lost <= opens,
-        f"Follow-up ends before age {min_age:g}": (end <= entry + _TIED) & (end >= opens),
+        "Censored before the window": lost <= begins,
+        **({} if entry is None else {"Enters after the window": begins >= closes}),
+        f"Follow-up ends before age {min_age:g}": (end <= start + _TIED) & (end >= begins),
     }
     flow, included, factor = _flow(reasons, preparation)
     if not included.any():
@@ -148,18 +155,45 @@ def disease_free_cohort(
 
     rows = np.flatnonzero(included)
     data = persons.take(rows).reset_index(drop=True)
-    if "condition" in data.columns:
-        raise LexisError("persons has a column 'condition', which would be overwritten. Rename it.")
+    for name, levels in (risk_factors or {}).items():
+        data[name] = history.risk_factor(name, levels, start + _TIED if risk_period == "before" else last)[rows]
+    history.matcher.report()
     data["condition"] = pd.Categorical.from_codes(np.where(status == 1, condition, -1)[rows], list(conditions))
-    times = {"Age": np.maximum(entry - born, min_age)[rows], "Per": entry[rows]}
+    times = {"Age": np.maximum(start - born, min_age)[rows], "Per": start[rows]}
     states = dict(enumerate(STATES))
-    follow_up = Lexis(data, entry=times, duration=(end - entry)[rows], exit_status=status[rows], states=states, id=id)
-    young = np.flatnonzero(~included & (status > 0) & ~np.logical_or.reduce(list(reasons.values())))
-    return DiseaseFreeCohort(follow_up, flow, factor, persons.take(young).assign(born=born[young]))
+    follow_up = Lexis(data, entry=times, duration=(end - start)[rows], exit_status=status[rows], states=states, id=id)
+
+    def listing(which: Any, **columns: Any) -> pd.DataFrame:
+        chosen = np.flatnonzero(which)
+        return persons.take(chosen).assign(born=born[chosen], **{k: v[chosen] for k, v in columns.items()})
+
+    excluded = np.logical_or.reduce(list(reasons.values()))
+    young = ~included & ~excluded
+    healthy_young = listing(young & (status == 0) & (end > begins), lost=np.where(lost < closes, lost, np.inf))
+    within = included[person] & (dates <= closes + _TIED) & (dates <= (np.minimum(lost, died + _DAY) + _TIED)[person])
+    diagnosed = person[within], kind[within]
+    too_young = listing(young & (status > 0))
+    return DiseaseFreeCohort(follow_up, flow, factor, too_young, listing(excluded), healthy_young, diagnosed, entry)
+
+
+def _window(window: Any, entry: str | None) -> tuple[float, float]:
+    if window is None and entry is not None:
+        return -np.inf, np.inf
+    bounds = [float(resolve_time(end, pd.DataFrame(index=[0]), "window")[0]) for end in as_list(window)]
+    if len(bounds) != 2 or not bounds[0] < bounds[1] or (entry is None and np.isinf(bounds[0])):
+        raise LexisError("window must be a start and a later end, unless persons have their own entry and censor.")
+    return bounds[0], bounds[1]
+
+
+def _years(value: Any, what: str) -> float:
+    years = [value] if isinstance(value, float) and value == np.inf else finite_times(value, what, dates=False)
+    if len(years) != 1 or years[0] < 0:
+        raise LexisError(f"{what} must be a number of years, 0 or more, not {value!r}.")
+    return float(years[0])
 
 
 def _refuse(ids: pd.Series, faulty: Any, fault: str) -> None:
-    if faulty.any():
+    if np.any(faulty):
         raise LexisError(f"persons has {counted(faulty.sum(), 'row')} with {fault}: {listed(ids[faulty], 5)}.")
 
 
@@ -177,43 +211,6 @@ def _birth(persons: pd.DataFrame, birth: str, birth_year: str | None, seed: Any)
     imputed = 1970 + (first + np.random.default_rng(seed).integers(365, size=len(year))) * _DAY
     known = resolve_time(birth, persons, "birth") if birth in persons.columns and birth != birth_year else imputed
     return np.where(np.isnan(known), imputed, known)
-
-
-class _History:
-    """The diagnoses from the start of the wash-out on, each with its person's row."""
-
-    def __init__(self, ids: pd.Series, diagnoses: pd.DataFrame, id: str, date: str, code: str, since: float) -> None:
-        person, dates = pd.Index(ids).get_indexer(diagnoses[id]), resolve_time(date, diagnoses, "date")
-        codes, self.distinct = pd.factorize(diagnoses[code])
-        if len(person) and (person < 0).all():
-            raise LexisError(f"No {id!r} of diagnoses is in persons. Are the ids numbers in one and text in the other?")
-        for faulty, fault in (
-            (person < 0, "of persons who are not in persons"),
-            (np.isnan(dates) | (codes < 0), "without a date or code"),
-        ):
-            if faulty.any():
-                warn(
-                    f"Ignored {counted(faulty.sum(), 'row')} of diagnoses {fault}: "
-                    f"{listed(diagnoses[id][faulty].unique(), 5)}."
-                )
-        kept = (person >= 0) & (codes >= 0) & (dates >= since)
-        self.size, self.person, self.dates, self.codes = len(ids), person[kept], dates[kept], codes[kept]
-
-    def has_any(self, prefixes: Any) -> bool:
-        return bool(match_prefixes(self.distinct, as_list(prefixes)).any())
-
-    def first(self, conditions: Mapping[str, Any]) -> tuple[Any, Any]:
-        """Each person's first date with any of the conditions, or infinity; and which, the first named on a tie."""
-        of_code = np.full(len(self.distinct), len(conditions))
-        for k, prefixes in reversed(list(enumerate(conditions.values()))):
-            of_code[match_prefixes(self.distinct, as_list(prefixes)).any(axis=1)] = k
-        condition = of_code[self.codes]
-        rows = np.flatnonzero(condition < len(conditions))
-        first, which = np.full(self.size, np.inf), np.full(self.size, len(conditions))
-        np.minimum.at(first, self.person[rows], self.dates[rows])
-        rows = rows[self.dates[rows] == first[self.person[rows]]]
-        np.minimum.at(which, self.person[rows], condition[rows])
-        return first, which
 
 
 def _flow(reasons: dict[str, Any], preparation: dict[str, Any]) -> tuple[pd.DataFrame, Any, float]:

@@ -12,7 +12,19 @@ import pandas as pd
 from lexis import CoxFit, Lexis, LexisError, Transitions, ci_exp, concordance, coxph_lexis, register_rate
 from lexis.models.disease_free._calibration import calibration_table
 from lexis.models.disease_free._population import UNOBSERVED, first_exits
-from lexis.toolkit import as_frame, as_list, finite_values, require_columns, unknown, whole_number
+from lexis.toolkit import (
+    as_frame,
+    as_list,
+    default_jobs,
+    finite_times,
+    finite_values,
+    require_columns,
+    unknown,
+    warn,
+    whole_number,
+)
+
+_OLDEST = 130
 
 
 class DiseaseFreeModel(Transitions):
@@ -45,13 +57,14 @@ class DiseaseFreeModel(Transitions):
         *,
         time_scale: str | None = None,
         age_varying: Any = (),
-        breaks: Any = range(50, 101, 2),
+        breaks: Any = None,
         df: int = 8,
         knots: Any = None,
         from_: Any = None,
         to: Any = None,
         ties: str = "efron",
         progress: bool | None = None,
+        n_jobs: int | None = None,
     ) -> DiseaseFreeModel:
         """Split the follow-up at `breaks`, and fit a Cox model with the Breslow baseline.
 
@@ -66,12 +79,14 @@ class DiseaseFreeModel(Transitions):
             The terms whose effect also depends on age. Each is multiplied by a natural spline, in the
             `nsk` basis, of the last break below the current age. So its own coefficient is its effect at
             the first knot, and the spline's are the changes from there to the other knots.
-        breaks : array
+        breaks : array, optional
+            By default every second year of the data's ages, up to 100. Data that cover less than 20 years and
+            start before 50, or whose ages are not in years, get about 25 steps.
         df : int
             The spline's degrees of freedom. Its knots are quantiles over the split records, ends included.
         knots : array, optional
             All knots, in place of `df`.
-        from_, to, ties, progress
+        from_, to, ties, progress, n_jobs
             As in `coxph_lexis`. By default the event is any exit from the first state.
 
         Examples
@@ -91,11 +106,11 @@ class DiseaseFreeModel(Transitions):
                 "The whole-population adjustment cannot be used in a Cox model: the risk factors of persons who "
                 "were never in hospital are unknown. Fit the unadjusted cohort, which describes the hospitalised."
             )
-        scale, edges, varying = (
-            L.entry(time_scale).name,
-            np.unique(finite_values(breaks, "breaks")),
-            as_list(age_varying),
-        )
+        scale, varying = L.entry(time_scale).name, as_list(age_varying)
+        ages = [L[scale].min(), L.exit(scale).max()]
+        edges = _default_breaks(*ages) if breaks is None else np.unique(_ages(breaks, "breaks", ages[1]))
+        if varying and breaks is not None:
+            _warn_of_flat_ends(L[scale], edges)
         text = " + ".join([formula, *varying])
         used = [name for name in L.columns if re.search(rf"(?<![\w.]){re.escape(str(name))}(?!\w)", text)]
         own = ["lex_id", scale, "lex_dur", "lex_Cst", "lex_Xst"]
@@ -103,16 +118,17 @@ class DiseaseFreeModel(Transitions):
         require_columns(L, [term for term in re.split(r"\s*[+*:]\s*", text.strip("~ ")) if term.isidentifier()])
         split = L[own + covariates].split({scale: edges})
         if varying:
-            knots = _knots(split[scale], edges, df) if knots is None else np.sort(finite_values(knots, "knots"))
+            knots = _knots(split[scale], edges, df) if knots is None else np.sort(_ages(knots, "knots", ages[1]))
             placed = f"knots={knots[1:-1].tolist()}, boundary_knots={knots[[0, -1]].tolist()}"
             spline = f"nsk(band(Q({scale!r}), {edges.tolist()}), {placed})"
             text = " + ".join([text, *(f"reduced({term}):{spline}" for term in varying)])
         from_, to = first_exits(L, from_, to)
-        cox = coxph_lexis(
-            split, text, time_scale=scale, from_=from_, to=to, ties=ties, baseline="breslow", progress=progress
-        )
+        with default_jobs(n_jobs):
+            cox = coxph_lexis(
+                split, text, time_scale=scale, from_=from_, to=to, ties=ties, baseline="breslow", progress=progress
+            )
         reference = {name: _reference_value(L[name], text) for name in covariates}
-        return cls(cox, reference, edges, [L[scale].min(), L.exit(scale).max()])
+        return cls(cox, reference, edges, ages)
 
     @property
     def params(self) -> pd.Series:
@@ -218,7 +234,7 @@ class DiseaseFreeModel(Transitions):
         return self.breaks[(self.breaks > self._ages[0] - 0.01) & (self.breaks < self._ages[1])]
 
     def _require_within(self, ages: Any) -> Any:
-        ages = finite_values(ages, "at") if np.size(ages) else np.empty(0)
+        ages = _ages(ages, "at", self._ages[1]) if np.size(ages) else np.empty(0)
         low, high = self._ages
         if (outside := (ages < low - 0.01) | (ages > high + 0.01)).any():
             raise LexisError(f"The age {ages[outside][0]:g} is outside the data, which covers {low:.4g} to {high:.4g}.")
@@ -245,6 +261,30 @@ class DiseaseFreeModel(Transitions):
 
     def __repr__(self) -> str:
         return f"DiseaseFreeModel on {self.cox.time_scale}: {len(self.params)} coefficients, {self.cox.nobs:,} records"
+
+
+def _ages(values: Any, what: str, oldest: float) -> Any:
+    """A time span is taken in years, and refused where the data's ages cannot be years."""
+    return finite_times(values, what, dates=False) if oldest <= _OLDEST else finite_values(values, what)
+
+
+def _default_breaks(low: float, high: float) -> Any:
+    step, slack = 2.0, 0.01
+    if high > _OLDEST or (low < 50 - slack and high - low < 20):
+        unit = 10 ** np.floor(np.log10((high - low) / 25))
+        step = unit * next(k for k in (1, 2, 5, 10) if k * unit >= (high - low) / 35)
+    elif low < 90:
+        high = min(high, 100 + 2 * slack)  # Too few are older for steps of their own.
+    return (step * np.arange(np.floor(low / step + slack / 2), np.ceil(high / step))).round(12)
+
+
+def _warn_of_flat_ends(ages: pd.Series, breaks: Any) -> None:
+    step = np.diff(breaks).max(initial=0)
+    if (share := ((ages < breaks[0] - step / 2) | (ages > breaks[-1] + 2 * step)).mean()) > 0.05:
+        warn(
+            f"{share:.0%} of the records start well outside breaks, {breaks[0]:g} to {breaks[-1]:g}, where the "
+            "effects do not vary with age. Leave breaks out, so that they follow the data."
+        )
 
 
 def _knots(ages: pd.Series, breaks: Any, df: int) -> Any:

@@ -8,8 +8,19 @@ import numpy as np
 import pandas as pd
 
 from lexis import KaplanMeier, Lexis, LexisError, kaplan_meier
-from lexis.models.disease_free._cohort import NEW_YEAR, DiseaseFreeCohort
-from lexis.toolkit import as_floats, as_frame, as_list, positive_number, require_columns, resolve_time
+from lexis.models.disease_free._cohort import NEW_YEAR
+from lexis.models.disease_free._tables import DiseaseFreeCohort
+from lexis.toolkit import (
+    as_floats,
+    as_frame,
+    as_list,
+    counted,
+    one_of,
+    positive_number,
+    require_columns,
+    resolve_time,
+    warn,
+)
 
 UNOBSERVED = "unobserved"
 _BIRTHDAYS = 24
@@ -40,33 +51,41 @@ def add_unobserved(
     exclusion_factor: float | None = None,
     by: Any = "sex",
     death: str = "death",
+    method: str | None = None,
 ) -> Lexis:
     """Add the part of the population that the hospitals never saw, as healthy follow-up.
 
-    For each birth cohort and year, their number is the population less `exclusion_factor` times the
-    cohort's members alive on 1 January. They come as a few rows with a ``weight``, their birthdays spread
-    over the year, and ``unobserved`` True. Their other covariates are unknown, so the result serves
-    `disease_free_survival` and no Cox model.
+    For each birth cohort and year, their number is the population less the known persons alive on 1 January: the
+    cohort's members, and those who were excluded or fell ill too young. They come as a few rows with a ``weight``,
+    their birthdays spread over the year, and ``unobserved`` True. Their other covariates are unknown, so the
+    result serves `disease_free_survival` and no Cox model.
 
     Parameters
     ----------
     cohort : DiseaseFreeCohort or Lexis
         The result of `disease_free_cohort`, or follow-up on the scales ``Age`` and ``Per``. Only the first
-        knows who fell ill too young to enter, and keeps them from coming back as healthy.
+        knows who was excluded or fell ill too young, and keeps them from coming back as healthy.
     population : DataFrame
         The `by` columns, ``birth_year``, ``year``, and the ``count`` on 1 January of that year. Cohorts
         older than its oldest are left as they are.
-    exclusion_factor : float
-        Keeps those excluded for illness from coming back as healthy. By default the cohort's; 1 for a Lexis.
+    exclusion_factor : float, optional
+        The factor of the paper's method, which it then selects. By default the cohort's; 1 for a Lexis.
     by : column name or list
     death : str
-        The column with the dates of death, also of those who fell ill first.
+        The column with the dates of death, also of those who fell ill first or were excluded.
+    method : {"subtract", "paper"}, optional
+        By default the excluded are subtracted from their own sex and birth year. The paper multiplies the members
+        by one factor for all ages instead. That counts many of the old and ill as healthy.
     """
-    L, young, factor = (
-        (cohort, None, 1.0)
-        if isinstance(cohort, Lexis)
-        else (cohort.follow_up, cohort.too_young, cohort.exclusion_factor)
-    )
+    method = ("subtract" if exclusion_factor is None else "paper") if method is None else method
+    one_of(method, ["subtract", "paper"], "method")
+    if method == "subtract" and exclusion_factor is not None:
+        raise LexisError("exclusion_factor belongs to method='paper'. Leave one of them out.")
+    if isinstance(cohort, Lexis):
+        cohort = DiseaseFreeCohort(cohort, pd.DataFrame(), 1.0, pd.DataFrame())
+    if not isinstance(cohort, DiseaseFreeCohort):
+        raise LexisError(f"Expected the result of disease_free_cohort, or a Lexis, not {type(cohort).__name__}.")
+    L, factor = cohort.follow_up, cohort.exclusion_factor if method == "paper" else 1.0
     factor = positive_number(factor if exclusion_factor is None else exclusion_factor, "exclusion_factor")
     by, population = as_list(by), as_frame(population, "population")
     require_columns(population, [*by, "birth_year", "year", "count"], "in population")
@@ -75,7 +94,9 @@ def add_unobserved(
         raise LexisError(f"The follow-up has a column {clash[0]!r} already. Was it adjusted before? If not, rename it.")
     opens, closes, min_age = L["Per"].min(), L.exit("Per").max(), L["Age"].min()
     years = range(int(opens + NEW_YEAR), int(np.ceil(closes - NEW_YEAR)))
-    cells = _unobserved(_members(L, young, by, death), population, by, years, factor)
+    spans = {year: (max(year, opens), min(year + 1, closes)) for year in years}
+    known = _known(cohort, by, death, spans, method)
+    cells = _unobserved(known, population, by, years, factor)
 
     cells = cells.loc[cells.index.repeat(_BIRTHDAYS)].reset_index(drop=True)
     born = cells["birth_year"] + (cells.index % _BIRTHDAYS + 0.5) / _BIRTHDAYS
@@ -90,25 +111,46 @@ def add_unobserved(
     return pd.concat([own, added], ignore_index=True)
 
 
-def _members(L: Lexis, young: pd.DataFrame | None, by: list[Any], death: str) -> pd.DataFrame:
-    """Each observed person's `by` columns, birth year, and the date that they cease to be observed alive."""
+def _known(
+    cohort: DiseaseFreeCohort, by: list[Any], death: str, spans: dict[int, tuple[float, float]], method: str
+) -> pd.DataFrame:
+    """By the `by` columns, birth year and year: the members (``seen``) and the ``others`` who are not unobserved.
+
+    One who is healthy before their own entry, or after being lost, is unobserved for that part of the year.
+    """
+    L, keys = cohort.follow_up, [*by, "birth_year"]
     last = L.sort_values("Per").drop_duplicates("lex_id", keep="last") if L["lex_id"].duplicated().any() else L
-    # One who is lost to follow-up while healthy becomes one of the unobserved.
-    lost = np.where(last["lex_Xst"] == L.transient[0], last.exit("Per"), np.inf)
-    parts: list[tuple[Any, Any, Any]] = [
-        (last, last["Per"] - last["Age"], lost),
-        *([] if young is None or not len(young) else [(young, young["born"], np.inf)]),
-    ]
-    return pd.concat(
-        pd.DataFrame({name: rows[name] for name in by}).assign(
-            birth_year=np.floor(born + NEW_YEAR), leaves=np.fmin(resolve_time(death, rows, "death"), ends)
-        )
-        for rows, born, ends in parts
-    )
+    ends = last.exit("Per").to_numpy()
+    lost = np.where((last["lex_Xst"] == L.transient[0]) & (ends < ends.max() - 1e-6), ends, np.inf)
+    parts: list[tuple[str, Any, Any, Any]] = [("seen", last, last["Per"] - last["Age"], lost)]
+    outside = [("seen", cohort.too_young)]
+    outside += [("others", cohort._healthy_young), ("others", cohort.excluded)] if method == "subtract" else []
+    for kind, rows in outside:
+        if len(rows):
+            parts.append((kind, rows, rows["born"], rows["lost"] if rows is cohort._healthy_young else np.inf))
+
+    tables = []
+    for kind, rows, born, lost in parts:
+        cell = pd.DataFrame({name: rows[name] for name in by}).assign(birth_year=np.floor(born + NEW_YEAR))
+        groups = cell.groupby(keys, observed=True)
+        labels, number = groups.size().index.to_frame(index=False), groups.ngroup().fillna(-1).to_numpy(np.intp) + 1
+        died, lost = resolve_time(death, rows, "death"), np.asarray(lost)
+        has_entry = cohort._entry is not None and rows is not cohort.excluded
+        entered = resolve_time(cohort._entry, rows, "entry") if has_entry else -np.inf
+        for year, (start, end) in spans.items():
+            if method == "paper":
+                share = (lost >= year - NEW_YEAR) & (entered < end)
+            else:
+                share = np.maximum(np.minimum(lost, end) - np.maximum(entered, start), 0) / (end - start)
+            counts = np.bincount(number, ~(died < year - NEW_YEAR) * share, len(labels) + 1)[1:]
+            table = labels.assign(year=float(year), seen=0.0, others=0.0).assign(**{kind: counts})
+            tables.append(table.astype(dict.fromkeys(by, object)))
+    known = pd.concat(tables).groupby([*keys, "year"], sort=False).sum().reset_index()
+    return known.astype(dict.fromkeys(by, object))
 
 
 def _unobserved(
-    members: pd.DataFrame, population: pd.DataFrame, by: list[Any], years: range, factor: float
+    known: pd.DataFrame, population: pd.DataFrame, by: list[Any], years: range, factor: float
 ) -> pd.DataFrame:
     """The `by` columns, birth year and year of each cell, with the unobserved persons as its weight."""
     keys = [*by, "birth_year", "year"]
@@ -118,26 +160,25 @@ def _unobserved(
     if (faulty := table.duplicated(keys) | table.isna().any(axis=1)).any():
         raise LexisError(f"population has a repeated or incomplete row for {_cell(table[faulty], keys)}.")
 
-    counts = [
-        members[members["leaves"] >= year - NEW_YEAR]
-        .groupby(keys[:-1], observed=True)
-        .size()
-        .reset_index(name="seen")
-        .assign(year=float(year))
-        for year in years
-    ]
-    cells = table.astype(dict.fromkeys(by, object)).merge(
-        pd.concat(counts).astype(dict.fromkeys(by, object)), how="outer", on=keys
-    )
-    cells = cells[~(cells["birth_year"] < table["birth_year"].min())].reset_index(drop=True)
+    cells = table.astype(dict.fromkeys(by, object)).merge(known, how="outer", on=keys).fillna({"seen": 0, "others": 0})
+    is_needed = ~(cells["birth_year"] < table["birth_year"].min()) & (cells["count"].notna() | (cells["seen"] > 0))
+    cells = cells[is_needed].reset_index(drop=True)
     if (absent := cells["count"].isna()).any():
         raise LexisError(f"population has no count for {_cell(cells[absent], keys)}, where the cohort has persons.")
-    cells["weight"] = cells["count"] - factor * cells["seen"].fillna(0)
+    cells["weight"] = cells["count"] - factor * cells["seen"]
     if (short := cells["weight"] < -1e-6).any():
         count, seen = cells.loc[short, ["count", "seen"]].iloc[0]
+        scaled = "" if factor == 1 else f" times the exclusion factor {factor:.3g}, which method='subtract' avoids"
         raise LexisError(
-            f"For {_cell(cells[short], keys)} the population of {count:,.0f} is below the {seen:,.0f} persons observed "
-            f"times the exclusion factor {factor:.3g}. Check the table, or lower the factor."
+            f"For {_cell(cells[short], keys)} the population of {count:,.0f} is below the {seen:,.0f} persons "
+            f"observed{scaled}. Check the table."
+        )
+    cells["weight"] -= cells["others"]
+    # A register and a census differ by a few persons, as by those who die around New Year.
+    if (short := cells["weight"] < -2 - 0.01 * cells["count"]).any():
+        warn(
+            f"With the excluded, the known persons outnumber the population in {counted(short.sum(), 'cell')}, first "
+            f"for {_cell(cells[short], keys)}. Nobody is added there. Does persons hold the deaths of the excluded?"
         )
     return cells
 

@@ -43,3 +43,7 @@ def sampled(prevalence, size, seed):
     """The prevalence in a survey of so many persons in each age group."""
     counts = np.random.default_rng(seed).multinomial(size, prevalence.to_numpy())
     return pd.DataFrame(counts / size, index=prevalence.index, columns=prevalence.columns)
+
+
+def gompertz(age):
+    return np.exp(-3e-4 * np.expm1(0.095 * np.asarray(age)))

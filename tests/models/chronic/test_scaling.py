@@ -71,7 +71,7 @@ def test_order_percent_and_absent_states_change_nothing():
 
 def test_empty_states():
     cohort = published("F").eliminate("S").project()  # All healthy at 20, and four states empty throughout.
-    chain = Chain.from_prevalence(*as_inputs(cohort), conditions=CONDITIONS)
+    chain = Chain.from_prevalence(*as_inputs(cohort), conditions=CONDITIONS, relative_risks="paper")
     assert_meets(chain, cohort)
     assert chain.matrix(40).loc["S", "X"] == 1
     assert_meets(chain.scale_mortality("S", 0.5), cohort)

@@ -109,7 +109,7 @@ def test_infeasible_resamples_are_refused_or_counted():
         (lambda: life_table_survivors({"age": [0, 1], "lx": [5, 6]}), "rises"),
         (lambda: life_table_survivors({"age": [0, 1, 2], "lx": [5, 0, 1]}), "above 0"),
         (lambda: life_table_survivors({"age": [0, 0], "lx": [5, 5]}), "each once"),
-        (lambda: life_table_survivors({"age": [0, 1], "mx": [0, 0]}), "'lx'"),
+        (lambda: life_table_survivors({"age": [0, 1], "dx": [0, 0]}), "'lx'"),
         (lambda: life_table_survivors({"lx": [2, 1]}), "'age'"),
         (lambda: life_table_survivors({"age": [0, 1], "lx": [2, 1]}, ages=[2]), "covers the ages 0 to 1"),
         (lambda: Chain.bootstrap(survey([0.2, 0.4], 5), SURVIVORS, conditions="C", alpha=95), "alpha"),

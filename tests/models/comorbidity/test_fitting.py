@@ -44,7 +44,8 @@ def test_a_category_without_events_predicts_as_r_does(panel):
 def test_a_category_without_rows_follows_its_neighbour(panel):
     with pytest.warns(lx.LexisWarning, match=r"dci_group '>7' has no rows, and follows '\(5,7\]'"):
         model = ComorbidityModel.fit(panel.assign(dci=panel["dci"].clip(upper=7)))
-    means = model.predict({"age": 80, "cci": 1, "dci": [6, 9]}).drop(columns="death")
+    with pytest.warns(lx.LexisWarning, match="At dci 9 it extrapolates"):
+        means = model.predict({"age": 80, "cci": 1, "dci": [6, 9]}).drop(columns="death")
     np.testing.assert_array_equal(means.iloc[0], means.iloc[1])
 
 

@@ -8,6 +8,9 @@ import lexis as lx
 from lexis.models import ComorbidityModel
 from tests.helpers import reference
 
+# Starts near max_age keep the recursions short, and lie beyond the panel's ages.
+pytestmark = pytest.mark.filterwarnings("ignore:The model was fitted to (age|dci) from")
+
 
 def men(**values):
     return lx.initial(values, state="Alive", time_scales=["age"])

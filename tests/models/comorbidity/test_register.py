@@ -30,7 +30,7 @@ def test_a_year_cut_short_is_no_year_survived():
         columns=["id", "entry", "exit", "dead"],
     ).assign(birth=1939.7, region="North")
     with pytest.warns(lx.LexisWarning, match=r"of 4 persons \(id 'emigrates', .*with 1 death"):
-        panel = comorbidity_panel(cohort, cci=flat(cohort["id"]), dci=flat(cohort["id"]), end=2015)
+        panel = comorbidity_panel(cohort, cci=flat(cohort["id"]), dci=flat(cohort["id"]), end=2015, part_years="drop")
     assert panel.groupby("id")["dead"].agg(list).to_dict() == {
         "emigrates": [0, 0],
         "dies": [0, 1],
@@ -42,6 +42,13 @@ def test_a_year_cut_short_is_no_year_survived():
     assert panel["age"].tolist() == [70, 71, 70, 71, 70, 71, 70, 72, 73, 72, 73]
     assert panel["cci_change"].isna().tolist() == (~panel["id"].duplicated(keep="last")).tolist()
     assert (panel["region"] == "North").all()
+
+    panel = comorbidity_panel(cohort, cci=flat(cohort["id"]))
+    last = panel.drop_duplicates("id", keep="last")
+    np.testing.assert_allclose(last["at_risk"], [0.7, 0.2, 1, 0, 0.5, 0.3, 0.5])
+    np.testing.assert_allclose(panel.groupby("id", sort=False)["at_risk"].sum(), cohort["exit"] - cohort["entry"])
+    np.testing.assert_allclose(last["exact_age"], [72.3, 71.3, 71.3, 70.3, 74.8, 74.8, 70.3])
+    assert last["dead"].tolist() == cohort["dead"].tolist()
 
 
 @pytest.mark.parametrize("year", range(2008, 2012))
@@ -64,6 +71,7 @@ def test_scores_worked_by_hand():
     assert dci_scores(cohort, codes, WEIGHTS)["dci"].tolist() == [1, 3, 1, 1, 0, 0]
 
 
+@pytest.mark.filterwarnings("ignore:No code matches")
 @settings(max_examples=10)
 @given(
     st.lists(
@@ -111,7 +119,7 @@ def test_faults(in_cohort, in_scores, message):
 def test_codes_that_go_unused_are_reported():
     cohort = {"id": [1], "entry": 2010, "exit": 2011}
     with pytest.warns(lx.LexisWarning, match=r"1 person \(id 5\) who are not in the cohort"):
-        cci_scores(cohort, {"id": [1, 5], "date": 2009, "code": "C61"}, WEIGHTS)
+        cci_scores(cohort, {"id": [1, 5], "date": 2009, "code": "C61"})
     with pytest.warns(lx.LexisWarning, match="No code begins with a prefix"):
         assert not cci_scores(cohort, {"id": [1], "date": 2009, "code": "DC61"}, WEIGHTS)["cci"].any()
     with pytest.raises(lx.LexisError, match="whole numbers"):

@@ -36,7 +36,7 @@ DIAGNOSES = pd.DataFrame(
     ],
     columns=["id", "date", "code"],
 )
-OPTIONS = {"conditions": {"Heart": "I50", "Cancer": ["C3", "C5"]}, "window": (2010, 2014), "censor": "left"}
+OPTIONS = {"conditions": {"Heart": "I50", "Cancer": ["C30-C39"]}, "window": (2010, 2014), "censor": "left"}
 
 
 def test_a_cohort_worked_by_hand():
@@ -124,10 +124,86 @@ def test_a_faulty_population_names_the_cohort(nation):
 
 
 def test_prefixes_that_cannot_match():
-    with pytest.raises(lx.LexisError, match="'I60-I69' is no plain prefix"):
-        disease_free_cohort(PERSONS, DIAGNOSES, **OPTIONS | {"conditions": {"Stroke": "I60-I69"}})
-    with pytest.warns(lx.LexisWarning, match="No diagnosis has a code of 'Heart'"):
-        disease_free_cohort(PERSONS, DIAGNOSES, **OPTIONS | {"conditions": {"Heart": "150"}})
+    with pytest.warns(lx.LexisWarning, match=r"No code matches '150' \(Heart\), 'B2O' \(HIV\)"):
+        options = {"conditions": {"Heart": ["150", "I50"]}, "exclusions": {"HIV": "B2O"}}
+        disease_free_cohort(PERSONS, DIAGNOSES, **OPTIONS | options)
+
+
+def test_own_entry_dates_move_the_wash_out():
+    entries = {"well": 2011, "ill": 2012, "washed out": 2011.5, "dead": 2011.5, "ill at death": 2014.5}
+    persons = PERSONS.assign(joined=PERSONS["id"].map(entries).fillna(2000))
+    cohort = disease_free_cohort(persons, DIAGNOSES, entry="joined", **OPTIONS)
+    L = cohort.follow_up.set_index("id")
+    assert L.loc[["well", "washed out", "lost"], ["Per", "lex_dur"]].to_numpy().tolist() == [
+        [2011, 3],
+        [2011.5, 2.5],
+        [2010, 2.5],
+    ]
+    assert cohort.excluded["id"].tolist() == ["ill", "dead", "ill at death"]
+    options = OPTIONS | {"window": None, "entry": "joined", "washout": np.inf}
+    whole = disease_free_cohort(persons.fillna({"left": 2016}), DIAGNOSES, **options)
+    assert "washed out" in whole.excluded["id"].tolist()
+    assert whole.follow_up.query("id == 'well'")[["lex_dur", "lex_Xst"]].to_numpy().tolist() == [[4, "Ill"]]
+    with pytest.raises(lx.LexisError, match="no end of follow-up"):
+        disease_free_cohort(persons, DIAGNOSES, **options)
+
+
+@pytest.fixture(scope="module")
+def habits():
+    persons = {"id": range(5), "birth": [1950.5, 1940.5, 1930.5, 1945.5, 1955.5], "sex": list("FFMMM")}
+    persons |= {"death": [np.nan] * 4 + [2011], "school": [0, 1, 3, 2, 3]}
+    rows = [(0, 2009, "F17.2"), (1, 2009, "F17"), (1, 2009.5, "J44.9"), (2, 2009, "J44.9"), (2, 2012, "F17")]
+    rows += [(1, 2009, "F10.2"), (2, 2012, "I50"), (2, 2013, "I50"), (2, 2013, "C34"), (3, 2011, "C34")]
+    factors = {"smoking": {1: "F17", 2: "F17 & J44.9"}, "alcohol": "F10.1\u2013F10.9"}
+    options = OPTIONS | {"censor": None, "risk_factors": factors}
+    diagnoses = pd.DataFrame(rows, columns=["id", "date", "code"])
+    return [disease_free_cohort(persons, diagnoses, risk_period=period, **options) for period in ("before", "ever")]
+
+
+def test_risk_factors_come_from_codes_up_to_entry(habits):
+    before, ever = (cohort.follow_up for cohort in habits)
+    assert before["smoking"].tolist() == [1, 2, 0, 0, 0]
+    assert ever["smoking"].tolist() == [1, 2, 2, 0, 0]
+    assert before["alcohol"].tolist() == [0, 1, 0, 0, 0]
+
+
+def test_the_descriptive_tables_by_hand(habits):
+    cohort = habits[0]
+    counts = [["Cancer", 2, 1], ["Heart", 1, 1], ["Death without a condition", 1, 1]]
+    assert cohort.condition_counts().to_numpy().tolist() == counts
+    table = cohort.describe()
+    assert table.query("variable == 'Persons'")["persons"].tolist() == [2, 3, 5]
+    assert table.query("variable == 'Age at entry'")[["q1", "median", "q3"]].iloc[2].tolist() == [59.5, 64.5, 69.5]
+    assert table.query("variable == 'Years at risk'")["median"].tolist() == [4, 1, 2]
+    assert table.query("variable == 'smoking' and group == 'All'")["percent"].tolist() == [60, 20, 20]
+    assert "id" not in table["variable"].tolist()
+    expected = np.corrcoef([[1, 1, 0, 0, 0], [0, 1, 0, 0, 0], [0, 1, 3, 2, 3]])
+    np.testing.assert_allclose(cohort.correlations(["smoking", "alcohol"], scores="school"), expected)
+
+
+def test_the_excluded_and_part_years_are_subtracted_by_hand():
+    persons = pd.DataFrame({"id": range(5), "birth": 1940.5, "sex": "F", "joined": [2000, 2000, 2000, 2010.75, 2000]})
+    persons = persons.assign(death=[np.nan, 2010.5, np.nan, np.nan, np.nan], left=[np.nan] * 4 + [2011.5])
+    diagnoses = {"id": [0, 1], "date": 2009, "code": "I50"}
+    options = {"conditions": {"Heart": "I50"}, "window": (2010, 2012), "censor": "left", "entry": "joined"}
+    cohort = disease_free_cohort(persons, diagnoses, **options)
+    population = pd.DataFrame({"sex": "F", "birth_year": 1940, "year": [2010, 2011], "count": 10})
+
+    def added(**options):
+        rows = add_unobserved(cohort, population, **options).query("unobserved")
+        return rows.groupby(np.floor(rows["Per"]))["weight"].sum()
+
+    np.testing.assert_allclose(added(), [10 - 4.25, 10 - 3.5])
+    np.testing.assert_allclose(added(method="paper"), [10 - 3 * 5 / 3] * 2)
+
+
+def test_excluded_persons_who_never_die_are_noticed():
+    persons = {"id": range(9), "birth": 1940.5, "sex": "F", "death": np.nan}
+    diagnoses = {"id": range(8), "date": 2009, "code": "I50"}
+    cohort = disease_free_cohort(persons, diagnoses, conditions={"Heart": "I50"}, window=(2010, 2012))
+    population = {"sex": "F", "birth_year": 1940, "year": [2010, 2011], "count": [10, 4]}
+    with pytest.warns(lx.LexisWarning, match="outnumber the population in 1 cell, .* year 2011"):
+        add_unobserved(cohort, population)
 
 
 def test_new_years_day_and_the_young_ill_do_not_come_back_as_healthy():

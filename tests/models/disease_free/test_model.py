@@ -116,3 +116,24 @@ def test_an_empty_risk_set_is_named(small):
     holed = small[(small["exit"] < 70) | (small["entry"] > 75)]
     with pytest.warns(lx.LexisWarning, match=r"Nobody is at risk from Age 69\.\d+ to 75"):
         DiseaseFreeModel.fit(holed, "sex").expectancy({"sex": "F"}, at=60, until=90)
+
+
+@pytest.mark.parametrize(("low", "high", "unit"), [(30, 90, 1), (1, 9, 1), (30, 90, 365.25)])
+def test_default_breaks_follow_the_ages(low, high, unit):
+    random, size, span = np.random.default_rng(1), 20_000, high - low
+    age, exposed, length = random.uniform(low, high, size), random.random(size) < 0.4, span / 60
+
+    def ratio(ages):
+        return np.exp(1.6 - 1.5 * (ages - low) / span)
+
+    wait = length * random.exponential(size=size) / (0.1 * np.where(exposed, ratio(age + length / 2), 1))
+    times = {"entry": {"Age": age * unit}, "duration": np.minimum(wait, length) * unit}
+    L = lx.Lexis({"x": exposed}, **times, exit_status=1 * (wait < length), time_unit="years" if unit == 1 else "days")
+    at = low + span * np.array([0.05, 0.2, 0.5])
+    model = DiseaseFreeModel.fit(L, "x", age_varying="x", df=2, n_jobs=1)
+    table = model.hazard_ratio({"x": True}, at=at * unit, alpha=0.01)
+    assert pd.Series(ratio(at)).between(table["lower"], table["upper"]).all()
+    assert table["estimate"][0] > 1.1 * table["estimate"][1]
+    if (low, unit) == (30, 1):
+        with pytest.warns(lx.LexisWarning, match="3.% of the records start well outside breaks, 50 to 100"):
+            DiseaseFreeModel.fit(L, "x", age_varying="x", df=2, breaks=range(50, 101, 2))

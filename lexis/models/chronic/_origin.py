@@ -1,0 +1,144 @@
+"""What a chain was made from, so that it can be made again: with drawn prevalence, or for parts of its age groups."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lexis import LexisError
+from lexis.models.chronic import _risks
+from lexis.models.chronic._groups import AgeGroups, default_widths
+from lexis.models.chronic._inputs import read_prevalence, read_survivors
+from lexis.models.chronic._life_table import life_table_survivors
+from lexis.models.chronic._margins import Margins
+from lexis.models.chronic._scaling import scale_to_margins
+from lexis.models.chronic._scenarios import Change, changed
+from lexis.models.chronic._states import StateSpace
+from lexis.models.chronic._survey import read_respondents
+from lexis.toolkit import as_floats, finite_values, is_table
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """The margins, the effective number of `respondents` of each group, and the scenarios since then.
+
+    `is_assumed` says that nobody has yet chosen, or been warned of, the paper's assumption on deaths.
+    """
+
+    margins: Margins
+    respondents: np.ndarray | None = None
+    is_assumed: bool = False
+    changes: tuple[Change, ...] = ()
+
+    def probabilities(self) -> np.ndarray:
+        margins = self.margins
+        before, after, half = margins.fitted[:-1], margins.fitted[1:], margins.spared()
+        return self._changed(self._flows(margins.ages, before, after, half), half)
+
+    def drawn(self, generator: np.random.Generator) -> Origin:
+        """With each group's prevalence from a Dirichlet distribution around the observed one."""
+        if self.respondents is None:
+            raise LexisError(
+                "The chain does not know the size of its survey, so it gives no intervals. Take the prevalence from "
+                "survey_prevalence, or give from_prevalence the respondents of each age group."
+            )
+        margins = self.margins
+        alive = margins.observed.sum(axis=1, keepdims=True)
+        counts = generator.standard_gamma(margins.observed / alive * self.respondents[:, None])
+        living = alive * counts / counts.sum(axis=1, keepdims=True)
+        drawn = Margins.of(margins.space, margins.ages, living, "nearest", margins.ratios)
+        return replace(self, margins=drawn, is_assumed=False)
+
+    def part_steps(self, groups: AgeGroups) -> np.ndarray:
+        """The flows from each group's lower limit to its node, and from the last node to the end.
+
+        They keep the group's prevalence, and have the life table's deaths.
+        """
+        space, margins = self.margins.space, self.margins
+        rows = np.r_[np.arange(len(margins.ages)), -1]
+        starts, ends = np.r_[groups.limits[:-1], groups.nodes[-1]], np.r_[groups.nodes, groups.limits[-1]]
+        surviving = np.clip(groups.survivors(ends) / groups.survivors(starts), 1e-6, 1)[:, None]
+        before = (margins.fitted / margins.fitted.sum(axis=1, keepdims=True))[rows]
+        after, half = before * surviving, None
+        if margins.ratios is not None:
+            steps = zip(starts, before, after, margins.ratios[rows], strict=True)
+            after = np.array([_risks.reachable(space, *step) for step in steps])
+            half = _risks.spared(before, after, margins.ratios[rows])
+        flows = self._flows(np.r_[starts, ends[-1]], before, after, half)
+        # Scaling would move everybody out of a state that is empty. They stay, or die as the others do.
+        is_empty = np.column_stack([before == 0, np.zeros(len(before), dtype=bool)])
+        staying = np.column_stack([surviving + 0 * before if half is None else half**2, surviving])
+        flows[is_empty[:, space.flows[0]]] = 0
+        flows[:, space.stays] += is_empty * staying
+        flows[:, space.deaths] += is_empty * (1 - staying)
+        return self._changed(flows, half)
+
+    def _flows(self, ages: np.ndarray, before: np.ndarray, after: np.ndarray, half: np.ndarray | None) -> np.ndarray:
+        if half is None:
+            return scale_to_margins(self.margins.space, ages, before, after)
+        return _risks.flows_with_risks(self.margins.space, ages, before, after, half)
+
+    def _changed(self, probabilities: np.ndarray, half: np.ndarray | None) -> np.ndarray:
+        for change in self.changes:
+            probabilities = changed(self.margins.space, probabilities, change, half)[0]
+        return probabilities
+
+    def stored(self) -> dict[str, Any]:
+        return {
+            "margins": np.stack([self.margins.observed, self.margins.fitted]),
+            "relative_risks": self.margins.ratios,
+            "respondents": self.respondents,
+            "is_assumed": self.is_assumed,
+            "changes": [list(change) for change in self.changes],
+        }
+
+    @classmethod
+    def restored(cls, stored: Mapping[str, Any], space: StateSpace, ages: np.ndarray) -> Origin:
+        """An early file has the margins alone."""
+        observed, fitted = fractions(stored, "margins", (2, len(ages), space.dead))
+        ratios, respondents = (
+            None if stored.get(key) is None else finite_values(np.ravel(stored[key]), key).reshape(shape).copy()
+            for key, shape in (("relative_risks", observed.shape), ("respondents", len(ages)))
+        )
+        changes = tuple(Change(str(kind), int(k), float(factor)) for kind, k, factor in stored.get("changes", ()))
+        if any(values is not None and (values <= 0).any() for values in (ratios, respondents)) or not all(
+            kind in ("incidence", "mortality") and k in range(len(space.conditions)) and 0 <= factor < np.inf
+            for kind, k, factor in changes
+        ):
+            raise LexisError("The stored risks, respondents or scenarios are impossible. Save the chain again.")
+        margins = Margins(space, ages, observed, fitted, ratios)
+        return cls(margins, respondents, bool(stored.get("is_assumed", True)), changes)
+
+
+def read_origin(
+    space: StateSpace,
+    prevalence: Any,
+    survivors: Any,
+    infeasible: str,
+    relative_risks: Any,
+    grouped: bool | None = None,
+    respondents: Any = None,
+) -> tuple[Origin, AgeGroups | None]:
+    """From the arguments of `from_prevalence`."""
+    ages, shares = read_prevalence(space, prevalence)
+    if is_table(survivors) or (
+        isinstance(survivors, Mapping) and any(isinstance(key, str) and key.lower() == "age" for key in survivors)
+    ):
+        where = {"ages": ages} if grouped is False else {"breaks": np.r_[ages, ages[-1] + default_widths(ages)[-1]]}
+        survivors = life_table_survivors(survivors, **where)
+    alive = read_survivors(survivors, ages)
+    is_implied = relative_risks is None or (isinstance(relative_risks, str) and relative_risks == "paper")
+    ratios = None if is_implied else _risks.read_risks(space, relative_risks, ages)
+    margins = Margins.of(space, ages, shares * alive[:, None], infeasible, ratios)
+    origin = Origin(margins, read_respondents(respondents, prevalence, ages, shares), relative_risks is None)
+    return origin, AgeGroups.read(ages, alive, survivors, grouped)
+
+
+def fractions(stored: Mapping[str, Any], key: str, shape: tuple[int, ...]) -> np.ndarray:
+    values = as_floats(stored[key], f"The stored {key}")
+    if values.shape != shape or not ((values >= 0) & (values <= 1 + 1e-9)).all():
+        raise LexisError(f"The stored {key} must be fractions in an array of shape {shape}. Save the chain again.")
+    return values.copy()
