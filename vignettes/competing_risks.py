@@ -21,7 +21,7 @@ diagnosed = lx.Lexis(
     exit_status=dm["dodth"].notna(),
     states={False: "DM", True: "Dead"},
 )
-drugs = diagnosed.mcut({"OAD": "dooad", "Ins": "doins"}, time_scale="Per", ties_resolve=True, seed=1)
+drugs = diagnosed.mcut({"OAD": "dooad", "Ins": "doins"}, time_scale="Per", ties_resolve=True, seed=1, same_day=0)
 untreated = drugs[drugs["lex_Cst"] == "DM"].relevel()
 print(untreated.summary().round().to_string())
 
@@ -43,12 +43,12 @@ print(f"One less Kaplan-Meier for death: {1 - naive['estimate'].item():.3f}")
 # ## With smooth rates
 #
 # We fit each cause's rate, with knots crowded in the first months, where the rates change fastest.
+# `fit_rate` follows them in continuous time, so the records need no splitting.
 
 # %%
-monthly = untreated.split(DMdur=np.arange(0, 15, 1 / 12))
-causes, knots = {}, [0, 0.15, 0.5, 1.5, 4, 9]
+causes, knots = {}, [0, 0.04, 0.15, 0.5, 1.5, 4, 9]
 for cause in ("OAD", "Ins", "Dead"):
-    causes[cause] = lx.glm_lexis(monthly, "Ns(DMdur, knots=knots)", to=cause, scale=100)
+    causes[cause] = lx.fit_rate(untreated, "Ns(DMdur, knots=knots)", to=cause, scale=100)
 
 ax = None
 for (cause, fit), color in zip(causes.items(), ["#CC6677", "#44AA99", "#332288"], strict=True):
@@ -59,13 +59,12 @@ ax.legend(frameon=False)
 ax.figure.savefig("competing_risks_rates.png", dpi=150)
 
 # %% [markdown]
-# A Poisson fit gives the rate of the month that starts at a time. These rates fall steeply at first, so we hold
-# each for its month, as the fit did, and do not read the curve as an instantaneous rate. `ci_crisk` then turns
-# rates into risks, with intervals from draws of the coefficients.
+# `ci_crisk` turns rates into risks, with intervals from draws of the coefficients. It reads the rates along a path,
+# whose steps we make short at first, where the rates are steep.
 
 # %%
-times = np.linspace(0, 10, 1201)
-path = {"time": times, "DMdur": np.floor(12 * times + 1e-9) / 12}
+times = 10 * np.linspace(0, 1, 601) ** 2
+path = {"time": times, "DMdur": times}
 risks = lx.ci_crisk(causes, path, seed=1)
 print(risks.probabilities.query("time == 10").round(3))
 print(risks.sojourn.query("time == 10").round(2))
@@ -77,14 +76,11 @@ ax.figure.savefig("competing_risks_stacked.png", dpi=150)
 # %% [markdown]
 # ## Does the model fit?
 #
-# With `band`, a formula itself says that the rate steps by the month. `predict_states` then gives curves that we
-# can lay over the observed ones.
+# `predict_states` gives curves that we can lay over the observed ones.
 
 # %%
-months = np.arange(0, 15, 1 / 12)
-stepped = {cause: lx.glm_lexis(monthly, "Ns(band(DMdur, months), knots=knots)", to=cause) for cause in causes}
 start = lx.initial({"DMdur": 0}, state="DM", like=untreated)
-ax = lx.plot.against_observed(lx.predict_states({"DM": stepped}, start, np.linspace(0, 10, 121)), observed)
+ax = lx.plot.against_observed(lx.predict_states({"DM": causes}, start, times[::5]), observed)
 ax.set_xlabel("Years since diagnosis")
 ax.figure.savefig("competing_risks_fit.png", dpi=150)
 

@@ -3,7 +3,8 @@
 #
 # A man and a woman of 60 have had diabetes for five years. How likely is each to start insulin, and to die, in
 # the next decade? We follow the analysis in Bendix Carstensen's vignette on `simLexis`, and then add what
-# simulation alone cannot give: intervals and contrasts.
+# simulation alone cannot give: intervals and contrasts. Last we check the model against the data, find that
+# splitting has biased it, and mend it with `fit_rate`.
 #
 # The data come with R's Epi package, and lexis may not ship them. `load_epi` finds them where Epi is installed.
 # Without R, give it `download=True` and a CRAN `mirror=`, or Epi's source archive (`Epi_*.tar.gz`) as `path=`.
@@ -210,3 +211,35 @@ print(prediction.difference({"sex": "M"}).life_expectancy().tail(1).round(2))
 # %% [markdown]
 # Within ten years about 35% of such men and 29% of such women start insulin, and about 35% and 25% die. Of those
 # ten years the woman can expect to live about half a year more.
+#
+# ## What the split hides, and the mend
+#
+# Our patients had lived with diabetes for five years. For the newly diagnosed the same model is far off. A Poisson
+# fit takes the rate at the start of a record for that of the whole quarter, and in the first quarter the rate of
+# starting insulin falls tenfold. So the fitted curve runs ahead of the true one, and misses the early peak.
+#
+# `fit_rate` integrates the rate through each record instead, and `fit_transitions` calls it for every transition.
+# We give it the same formulas and the records before the split. Then we predict for all who start without insulin,
+# and compare with what happened to them.
+
+# %%
+formulas = {
+    ("DM", "Ins"): onset,
+    ("DM", "Dead"): mortality,
+    ("Ins", "Dead(Ins)"): mortality + " + Ns(t_Ins, knots=knots['t_ins'])",
+}
+exact = lx.fit_transitions(treated, formulas)
+
+newly_diagnosed, times = treated[treated["lex_Cst"] == "DM"], [0.25, 1, 5]
+their_lives = treated[treated["lex_id"].isin(newly_diagnosed["lex_id"])]
+tables = {"Observed (Aalen-Johansen)": lx.aalen_johansen(their_lives, time_scale="DMdur").at(times)}
+for name, model in {"Poisson, split by quarters": models["Separate"], "Exact likelihood": exact}.items():
+    with warnings.catch_warnings(record=True) as notes:
+        tables[name] = lx.predict_states(model, newly_diagnosed, times, seed=1).probabilities
+    print(name, *(note.message for note in notes), sep="\n")
+on_insulin = {name: table.query("state == 'Ins'").set_index("time")["estimate"] for name, table in tables.items()}
+print("Percent on insulin, by years since diagnosis:", (100 * pd.DataFrame(on_insulin).T).round(1), sep="\n")
+
+# %% [markdown]
+# After three months 5.8% are on insulin. The split model says 2.5%, and lexis warns of it; the exact likelihood says
+# 5.6%. Use `glm_lexis` to reproduce an analysis from R, and `fit_rate` for a new one.

@@ -34,19 +34,18 @@ print(follow_up.summary().round(1).to_string())
 # %% [markdown]
 # ## Rates
 #
-# A Poisson model holds the rate constant within a record, so we split the records into weeks. Each
-# transition gets a spline in the time since entry to its state, with equally many events between the knots.
+# Each transition gets a rate that changes smoothly with time: a spline in the time since entry to its state, with
+# equally many events between the knots. `fit_rate` lets all time scales run on within a record, so the records need
+# no splitting.
 
 # %%
-weekly = follow_up.split(Time=np.arange(0, 5, 1 / 52))
+offer_knots = lx.event_knots(follow_up, "Time", n=3, to="Transplanted", from_zero=True)
+wait_knots = lx.event_knots(follow_up, "Time", n=3, to="Dead")
+graft_knots = lx.event_knots(follow_up, "t_Tx", n=3, to="Dead(Transplanted)")
 
-offer_knots = lx.event_knots(weekly, "Time", n=3, to="Transplanted", from_zero=True)
-wait_knots = lx.event_knots(weekly, "Time", n=3, to="Dead")
-graft_knots = lx.event_knots(weekly, "t_Tx", n=3, to="Dead(Transplanted)")
-
-offer = lx.glm_lexis(weekly, "Ns(Time, knots=offer_knots)", to="Transplanted")
-death_waiting = lx.glm_lexis(weekly, "Ns(Time, knots=wait_knots) + I(Age - 50)", to="Dead")
-death_after = lx.glm_lexis(weekly, "Ns(t_Tx, knots=graft_knots) + I(Age - 50)", to="Dead(Transplanted)")
+offer = lx.fit_rate(follow_up, "Ns(Time, knots=offer_knots)", to="Transplanted")
+death_waiting = lx.fit_rate(follow_up, "Ns(Time, knots=wait_knots) + I(Age - 50)", to="Dead")
+death_after = lx.fit_rate(follow_up, "Ns(t_Tx, knots=graft_knots) + I(Age - 50)", to="Dead(Transplanted)")
 print(lx.ci_exp(death_after).round(2))
 
 # %% [markdown]
@@ -58,7 +57,7 @@ print(lx.ci_exp(death_after).round(2))
 model = lx.Transitions(
     {"Waiting": {"Transplanted": offer, "Dead": death_waiting}, "Transplanted": {"Dead(Transplanted)": death_after}}
 )
-patient = lx.initial({"Time": 0, "Age": 50, "Per": 1970}, state="Waiting", like=weekly)
+patient = lx.initial({"Time": 0, "Age": 50, "Per": 1970}, state="Waiting", like=follow_up)
 lives = lx.sim_lexis(model, patient, n=1_000_000, t_range=2, seed=1)
 print((lx.n_state(lives, at=[0.25, 0.5, 1, 2]) / 1_000_000).round(3))
 
