@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import ast
 import itertools
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,12 +18,11 @@ from lexis._support.types import Array, Booleans
 from lexis.formula._design import Design, Part, Term
 from lexis.formula._expression import Expression, Sample, Spline, is_contrast, learn_expression
 from lexis.formula._factor import Factor, as_matrix, categories_of, is_categorical, raw_value
-from lexis.formula._functions import Coded
+from lexis.formula._functions import Coded, identity
 from lexis.formula._parse import Terms, parse_formula
 from lexis.formula._rows import Rows
 from lexis.formula._smooth_bases import SMOOTHS
 from lexis.formula._smooth_syntax import WHERE_SMOOTHS_WORK, smooth_call, spell_out_smooths
-from lexis.formula._splines import spline_input
 
 _CHUNK = 2**16
 
@@ -107,7 +108,7 @@ class _Survey:
     """What one factor turns out to be, a chunk of rows at a time."""
 
     def __init__(self, expression: Expression) -> None:
-        self.expression = expression
+        self.expression, self.spline = expression, _spline_of_sum(expression)
         self.has_missing, self.reduced, self.width = False, False, 1
         self.contrast: Any = None
         self.reference: Any = None
@@ -116,10 +117,8 @@ class _Survey:
         self.chunk_levels: tuple[Array, list[Any]] | None = None
 
     def read(self, chunk: Rows) -> Booleans:
-        if (spline := _bare_spline(self.expression)) and np.isfinite(
-            spline_input(chunk(*self.expression.columns))
-        ).all():
-            self.width = spline.basis.width
+        if self.spline is not None and all(_is_finite(chunk(name)) for name in self.expression.columns):
+            self.width = self.spline.basis.width
             return np.ones(len(chunk), dtype=bool)
         value, missing = raw_value(self.expression, chunk)
         text = self.expression.text
@@ -176,10 +175,25 @@ class _Survey:
         return Factor(replace(self.expression, values=values), tuple(levels))
 
 
-def _bare_spline(expression: Expression) -> Spline | None:
-    """The spline, if the factor is one of a plain column. It need not be evaluated to be known."""
-    value = expression.values.get(expression.code.removesuffix("(x0)"))
+def _spline_of_sum(expression: Expression) -> Spline | None:
+    """The spline, if the factor is one of a column or a sum of columns. It is finite wherever they are."""
+    match = re.fullmatch(r"(v\d+)\(x\d+( [-+] x\d+)*\)", expression.code)
+    value = match and expression.values[match[1]]
     return value if isinstance(value, Spline) else None
+
+
+def _is_finite(values: pd.Series) -> bool:
+    return values.dtype == np.float64 and bool(np.isfinite(values.to_numpy()).all())
+
+
+def _is_arithmetic(expression: Expression) -> bool:
+    """Whether it holds only columns, single values, operators, I() and splines, which all work row by row."""
+    values_are_plain = all(
+        v is identity or isinstance(v, Spline | float | int | str) for v in expression.values.values()
+    )
+    nodes = (node for node in ast.walk(ast.parse(expression.code, mode="eval")) if isinstance(node, ast.expr))
+    plain = ast.Name | ast.Constant | ast.Call | ast.BinOp | ast.UnaryOp | ast.Compare
+    return values_are_plain and "@" not in expression.code and all(isinstance(node, plain) for node in nodes)
 
 
 def _reference_level(reference: Any, declared: list[Any], seen: list[Any], text: str) -> Any:
@@ -207,7 +221,7 @@ def _as_r_sorts(level: Any) -> tuple[Any, ...]:
 
 def _require_row_by_row(factor: Factor, sample: Rows) -> None:
     """Refuse a factor such as `x - x.mean()`: it would mean something else at each prediction."""
-    if factor.expression.code == "x0" or _bare_spline(factor.expression):
+    if _is_arithmetic(factor.expression):
         return
     half = len(sample) // 2
     for part in (slice(half, None), slice(half + 1), slice(-1, None), slice(1)):

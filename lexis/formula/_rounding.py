@@ -62,10 +62,18 @@ def settled(operation: str, left: Any, right: Any) -> Any:
     result = getattr(operator, operation)(left, right)
     if getattr(result, "dtype", None) != np.float64 or not (_is_float(left) and _is_float(right)):
         return result
-    values = np.asarray(result)
-    rounded = np.rint(values * 1e6) / 1e6
-    noise = _noise(left, right) if operation in _SUMS.values() else _noise(values)
-    values = np.where(np.abs(values - rounded) < noise, rounded + 0.0, values)
+    values = np.array(result)
+    gaps = values * 1e6
+    gaps -= np.rint(gaps)
+    sizes = [np.asarray(side) for side in (left, right)] if operation in _SUMS.values() else [values]
+    # Most rows are ruled out by one bound for all.
+    largest = sum(max(np.fmax.reduce(size, None, initial=0), -np.fmin.reduce(size, None, initial=0)) for size in sizes)
+    near = np.abs(gaps, out=gaps) < 2e6 * _noise(largest)
+    if not near.any():
+        return result
+    close, noise = values[near], _noise(*(np.broadcast_to(size, values.shape)[near] for size in sizes))
+    rounded = np.rint(close * 1e6) / 1e6
+    values[near] = np.where(np.abs(close - rounded) < noise, rounded + 0.0, close)
     return type(result)(values, index=result.index, copy=False) if hasattr(result, "index") else values
 
 

@@ -31,7 +31,7 @@ class Rows:
             require_columns(self.frame, [name], "in the data, which the formula needs")
             column = self.frame[name]
             values = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
-            values = values if self.positions is None else values.take(self.positions)
+            values = values if self.positions is None else values[self.positions]
             self._read[name] = plain_column(pd.Series(values, dtype=column.dtype, copy=False), name, self.unit)
         return self._read[name]
 

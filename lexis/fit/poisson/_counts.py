@@ -70,8 +70,8 @@ class PoissonProblem(Problem):
         crude = float(self.link.forward(np.array(events / time)))
         super().__init__(design, counts.rows, crude, 1.0 if self.is_log else crude)
 
-    def solve(self) -> Optimum:
-        return super().solve() if self.is_log else maximise(self.local, self.constant)
+    def solve(self, as_r: bool = True) -> Optimum:
+        return super().solve(as_r) if self.is_log else maximise(self.local, self.constant)
 
     def saturated(self) -> float:
         added, saturated = self.counts.constants()

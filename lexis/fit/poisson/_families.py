@@ -105,6 +105,9 @@ class BinomialProblem(MeanProblem):
     def _log_density(self, response: Floats, mean: Floats) -> Floats:
         return response * np.log(mean) + (1 - response) * np.log1p(-mean)
 
+    def solve(self, as_r: bool = True) -> Optimum:
+        return super().solve(as_r and not self.link.has_units)  # Under the identity link R stops well short.
+
     def saturated(self) -> float:
         entropy = _special().entr(self.response) + _special().entr(1 - self.response)
         return -float((self.weights * entropy).sum())
@@ -139,9 +142,9 @@ class GammaProblem(MeanProblem):
     def saturated(self) -> float:
         return 0.0
 
-    def solve(self) -> Optimum:
+    def solve(self, as_r: bool = True) -> Optimum:
         if self.link is not MEAN_LINKS["log"]:
-            return super().solve()
+            return super().solve(as_r)
         # Under the log link Fisher scoring crawls, or circles in a small category. Newton's method does not.
         self._observed_information = True
         optimum = maximise(self.local, self.constant)
@@ -173,6 +176,9 @@ class GaussianProblem(MeanProblem):
 
     def _log_density(self, response: Floats, mean: Floats) -> Floats:
         return -((response - mean) ** 2) / 2
+
+    def solve(self, as_r: bool = True) -> Optimum:
+        return super().solve(as_r=False)  # Where R stops depends on the unit of the response.
 
     def saturated(self) -> float:
         return 0.0

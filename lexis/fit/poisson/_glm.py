@@ -18,7 +18,9 @@ from lexis.fit._sandwich import choose_robust, make_robust, weight_dispersion
 from lexis.fit._smooth_tests import smooth_table
 from lexis.fit._smoothing import CRITERIA, Smoothing
 from lexis.fit._tracing import trace_columns, warn_of_doubled_time
+from lexis.fit.parts._stores import is_stored
 from lexis.fit.poisson._counts import LINKS, Counts, PoissonProblem
+from lexis.fit.poisson._from_parts import fit_parts
 from lexis.fit.poisson._solve import solve
 from lexis.formula._design import Design
 from lexis.formula._functions import caller_variables
@@ -111,7 +113,7 @@ class PoissonFit(Fit):
 
 
 def glm_lexis(
-    L: Lexis,
+    L: Any,
     formula: str,
     *,
     from_: Any = None,
@@ -124,6 +126,7 @@ def glm_lexis(
     cluster: Any = None,
     robust: bool | None = None,
     n_jobs: int | None = None,
+    executor: Any = None,
 ) -> PoissonFit:
     """Fit a Poisson model to the rates of one or more transitions, as Epi's ``glm.Lexis`` does.
 
@@ -132,7 +135,8 @@ def glm_lexis(
 
     Parameters
     ----------
-    L : Lexis
+    L : Lexis, folder or Dask data frame
+        A folder holds the parts of the follow-up, as Parquet files from `write_lexis`.
     formula : str
         The right-hand side, such as ``"Ns(Age, knots=k) + sex"``. Your variables, here ``k``, are
         copied at the fit.
@@ -154,6 +158,8 @@ def glm_lexis(
         Use the sandwich variance, by person unless `cluster` is given. The default with `cluster` or `event`.
     n_jobs : int, optional
         The number of threads; by default one for each core. The result does not depend on it.
+    executor : Dask client or concurrent.futures executor, optional
+        Sum each part's likelihood there.
 
     Examples
     --------
@@ -165,8 +171,13 @@ def glm_lexis(
     sex[T.M]        2.0   0.18  22.06
     """
     choice = {"from_": from_, "to": to, "paired": paired, "event": event}
+    given = (L, formula, caller_variables(), choice, link, scale, weights, cluster, robust)
     with default_jobs(n_jobs):
-        return fit_records(L, formula, caller_variables(), choice, link, scale, weights, cluster, robust)
+        if executor is None and not is_stored(L):
+            return fit_records(*given)
+        fit = fit_parts(PoissonFit, *given, executor)
+    fit._inputs = input_names(weights=weights)
+    return fit
 
 
 def fit_records(

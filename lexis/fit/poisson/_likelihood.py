@@ -121,12 +121,14 @@ class Problem(ABC):
         products = _products(z, weight, [weight * response, weight, weight * offset])
         return np.column_stack([products, np.full(len(z), weight.sum())])
 
-    def solve(self) -> Optimum:
-        """The maximum, with the covariance that R's glm reports.
+    def solve(self, as_r: bool = True) -> Optimum:
+        """The maximum: with the covariance there, or `as_r` with the one that R's glm reports.
 
         glm stops once the deviance changes by less than 1e-8 of itself, and takes the covariance from the
         step before. That shows in the fifth digit of a standard error, so we follow its path.
         """
+        if not as_r:
+            return maximise(self.local, self.first_step, fallback=self.constant)
         path: list[Local] = []
 
         def recorded(point: Floats) -> Local:

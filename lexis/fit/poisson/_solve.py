@@ -31,8 +31,12 @@ def solve(
     method: str | None = None,
     clusters: Integers | None = None,
     dispersion: float = 1.0,
+    as_r: bool = True,
 ) -> Solution:
-    """`bounded` says that the link lets a mean reach its limit. Only with a `method` are there smooths."""
+    """`bounded` says that the link lets a mean reach its limit. Only with a `method` are there smooths.
+
+    Robust errors need the covariance at the maximum itself, and not `as_r` reports it.
+    """
     design, smoothing, to_problem = problem.design, None, None
     if method is not None and has_smooths(design):
         given = (problem.local, problem.constant, problem.to_coefficients, problem.rank)
@@ -40,7 +44,7 @@ def solve(
         optimum, to_coefficients, rank, df = found.optimum, found.to_coefficients, found.rank, found.df
         smoothing, to_problem = found.smoothing, found.to_problem
     else:
-        optimum, to_coefficients, rank = problem.solve(), problem.to_coefficients, problem.rank
+        optimum, to_coefficients, rank = problem.solve(as_r and clusters is None), problem.to_coefficients, problem.rank
         df = int(rank.kept.sum())
     if bounded:
         optimum = flag_boundary(optimum, to_problem)
