@@ -83,7 +83,7 @@ def days_since_1970(values: pd.Series, what: str, format: str | None = None, lat
     if format is None and pd.api.types.is_numeric_dtype(values):
         raise LexisError(f"{what} holds numbers, not dates. For dates such as 20010314 give format='%Y%m%d'.")
     dates = _local_dates(values) if values.dtype.kind == "M" else _parse_dates(values, format, what, latest_year)
-    per_day = np.timedelta64(1, "D") // np.timedelta64(1, np.datetime_data(dates.dtype)[0])
+    per_day = np.datetime64("1970-01-02").astype(dates.dtype).astype(np.int64)
     days, rest = np.divmod(dates.view(np.int64), per_day)
     return np.where(np.isnat(dates), np.nan, days + rest / per_day)
 

@@ -97,9 +97,9 @@ def drifting_scales(records: Records) -> list[str]:
     return [scale.name for scale in records.scales if scale.pace != 1 or drifts(scale)]
 
 
-def after_assignment(scales: Scales, name: str, old: pd.Series, frame: pd.DataFrame) -> Scales:
+def after_assignment(scales: Scales, name: str, old: Floats, frame: pd.DataFrame) -> Scales:
     """The scales after a scale's column or `lex_dur` got new values, which may be the old ones rescaled."""
-    line = _line_through(_sample(old), _sample(frame[name]))
+    line = _line_through(old, sample_of(frame[name]))
     if line is None:
         return scales
     slope, shift = line
@@ -107,7 +107,7 @@ def after_assignment(scales: Scales, name: str, old: pd.Series, frame: pd.DataFr
     in_doubt = unit_of(scales) == NOT_YEARS
 
     def paced(scale: Scale, factor: float) -> Scale:
-        values = _sample(frame[scale.name])
+        values = sample_of(frame[scale.name])
         if (in_doubt and scale.pace == 1) or len(np.unique(values[np.isfinite(values)])) < _ENOUGH:
             return scale
         return replace(scale, pace=1.0 if abs(scale.pace * factor - 1) < 1e-9 else scale.pace * factor)
@@ -128,13 +128,18 @@ def after_assignment(scales: Scales, name: str, old: pd.Series, frame: pd.DataFr
     return tuple(moved(scale) if scale.name == name else scale for scale in scales)
 
 
-def _sample(column: pd.Series) -> Floats:
-    some = column.iloc[:: max(len(column) // _SAMPLE, 1)]
-    return some.to_numpy(dtype=float, na_value=np.nan) if some.dtype.kind in "fiu" else np.full(len(some), np.nan)
+def sample_of(column: pd.Series) -> Floats:
+    """A copy of some evenly spaced values, for `after_assignment`."""
+    some = column.array[:: max(len(column) // _SAMPLE, 1)]
+    if column.dtype.kind not in "fiu":
+        return np.full(len(some), np.nan)
+    return some.to_numpy(dtype=float, na_value=np.nan, copy=True)
 
 
 def _line_through(old: Floats, new: Floats) -> tuple[float, float] | None:
     """The slope and shift that turn the old values into the new, if there are such and they change anything."""
+    if len(old) != len(new):
+        return None
     known = np.isfinite(old) & np.isfinite(new)
     old, new = old[known], new[known]
     if len(np.unique(old)) < _ENOUGH:

@@ -17,8 +17,9 @@ from lexis.followup._units import STATE_THE_UNIT, Unit, days_in, origin_of
 
 OLDEST = 125
 _AGE = re.compile(r"(?i)(attained|current)?[ _.]?(age|âge|alder|ålder|alter|edad|leeftijd)")
+_CALENDAR = re.compile(r"(?i)per|year|cal|date|p$")
 _LESS_BIRTH = re.compile(r"(?i)-\s*[\w.]*(born|birth|bth|dob|f[oø]e?ds?d|geb)[\w.]*\s*$")
-_OTHER_UNIT = re.compile(r"(?i)(^|[ _.])(days|dage|dagar|tage|months|mdr|monate|weeks|hours)($|[ _.])")
+_OTHER_UNIT = re.compile(r"(?i)(^|[ _.])(days|dage|dagar|tage|months|mdr|monate|weeks|hours|minutes)($|[ _.])")
 
 
 def judge_times(
@@ -42,6 +43,8 @@ def judge_times(
     unit = stated or ("years" if converted else None)
     if _warn_of_open_ends(readings, starts, span, ids, stated):
         return unit
+    if year > 1:
+        _warn_of_entry_in_years(readings, starts, ages, stated)
     if stated is None:
         # Lengths that came as plain numbers are the only ones whose unit can be in doubt.
         plain = {what: r for what, r in readings.items() if not what.startswith("entry") and not r.converted}
@@ -56,6 +59,23 @@ def judge_times(
                     "'unknown' or 'not yet', and for years of two digits."
                 )
     return unit
+
+
+def _warn_of_entry_in_years(
+    readings: Mapping[str, Reading], starts: Mapping[str, Floats], ages: Mapping[str, Floats], unit: Unit
+) -> None:
+    """A stated unit holds for all numbers, also for an age or a calendar year."""
+    for name, start in starts.items():
+        reading = readings.get(what := f"entry[{name!r}]")
+        if reading is None or reading.converted or _OTHER_UNIT.search(reading.text) or "*" in reading.text:
+            continue
+        is_adult = name in ages and start.max() < 110 and np.median(start) >= 25
+        if is_adult or (_CALENDAR.match(name) and 1800 < start.min() <= start.max() < 2100):
+            warn(
+                f"{reading.describe(what)} looks like years, but is taken in {unit}, as all numbers are. Give it "
+                f"as dates or time spans, or give all times in years. If it is in {unit}, put '_{unit}' at the "
+                "end of its column's name."
+            )
 
 
 def _is_age(name: str, entry: Reading | None) -> bool:
@@ -84,8 +104,8 @@ def _warn_of_open_ends(
         if endless.any():
             warn(
                 f"{reading.describe(what)} gives up to {span.max() / year:,.0f} years of follow-up in "
-                f"{rows_with_ids(ids, endless)}. If a date such as 9999-12-31 stands for 'not yet', replace it "
-                "by the day on which follow-up ended."
+                f"{rows_with_ids(ids, endless)}. If a date such as 9999-12-31 stands for 'not yet' or 'unknown', "
+                "replace it by the day on which follow-up ended or began."
             )
             return True
     return False
@@ -103,13 +123,17 @@ def _not_in_years(
     else:
         adult = {name: age for name, age in ages.items() if age.max() < 110 and np.median(age) > 15}
         in_years = [repr(name) for name, age in adult.items() if is_named or np.median(age + span) > 150]
-        in_years += [repr(name) for name in years if is_named or np.median(span) > OLDEST]
+        in_years += [
+            repr(name)
+            for name, start in years.items()
+            if is_named or np.median(span) > min(OLDEST, max(60, long_from - np.median(start)))
+        ]
     if in_years:
         what, reading = next(iter(lengths.items()))
+        mend = STATE_THE_UNIT if dated else "If it is in years, confirm that with time_unit='years'."
         warn(
             f"{reading.describe(what)} gives follow-up of up to {span.max():,.6g}, which is taken in years, as "
-            f"{in_years[0]} seem{'' if dated else 's'} to be. Divide days by 365.25 and months by 12, or give all "
-            f"times in one unit. {STATE_THE_UNIT}"
+            f"{in_years[0]} seem{'' if dated else 's'} to be. Divide days by 365.25, and months by 12. {mend}"
         )
         return True
     if dated:

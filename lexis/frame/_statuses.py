@@ -39,7 +39,7 @@ def first_is_in_doubt(levels: list[State], ordered: bool) -> bool:
         return False
     if _means(first, _EVENT):
         return True
-    by_alphabet = not ordered and all(isinstance(level, str) for level in levels) and levels == sorted(levels)
+    by_alphabet = not ordered and all(isinstance(level, str) for level in levels) and levels == sorted(levels, key=str)
     return by_alphabet and not all(_means(level, _EVENT) for level in others)
 
 
@@ -152,7 +152,9 @@ def _states_found(given: dict[str, pd.Series], no_event: list[State]) -> tuple[l
 
 def _doubt_of_kinds(given: dict[str, pd.Series]) -> str | None:
     """No code at exit can equal a name at entry."""
-    entry, exit = (given[what].unique().tolist() if what in given else [] for what in ("entry_status", "exit_status"))
+    if "exit_status" not in given:
+        return None
+    entry, exit = given["entry_status"].unique().tolist(), given["exit_status"].unique().tolist()
     if not all(isinstance(state, str) for state in entry) or any(isinstance(state, str) for state in exit):
         return None
     if len(exit) < 2 and 0 not in exit:

@@ -12,7 +12,7 @@ import pandas as pd
 from lexis._support.arguments import as_floats
 from lexis._support.errors import LexisError, listed, rows_with_ids, unknown, warn
 from lexis._support.types import Booleans, Integers, State
-from lexis.followup._clocks import after_assignment, observed_starts
+from lexis.followup._clocks import after_assignment, observed_starts, sample_of
 from lexis.followup._records import Pieces, Records, state_column
 from lexis.followup._scales import RESERVED, Scales, in_unit, pool_scales, rename_scales, unit_of
 from lexis.frame._roles import Roles, flag_like, flagged, with_levels
@@ -136,18 +136,26 @@ class FollowUpFrame(pd.DataFrame):
         names = dict(zip(old, self.columns, strict=True))
         self._settle(rename_scales(self._declared_scales, names), self._roles.renamed(names))
 
+    def __getitem__(self, key: Any) -> Any:
+        found = super().__getitem__(key)
+        if self._is_time(key):  # `L["Age"] /= 10` overwrites the values before `__setitem__` can compare them.
+            self.__dict__["_last_read"] = (key, id(found), sample_of(found))
+        return found
+
     def __setitem__(self, key: Any, value: Any) -> None:
-        if not isinstance(key, str) or key not in self.columns:
+        if self._is_time(key) and key in self.columns:
+            *read, old = self.__dict__.get("_last_read", (None,))
+            old = old if read == [key, id(value)] else sample_of(self[key])
             super().__setitem__(key, value)
+            self._declared_scales = after_assignment(self._declared_scales, key, old, self)
             return
         # A merge overwrites a categorical key with its bare values here, and keeps no trace of the levels.
-        if calling_module() == "pandas.core.reshape.merge" and _has_levels(self[key]) and not _has_levels(value):
+        if calling_module() == "pandas.core.reshape.merge" and _has_levels(self.get(key)) and not _has_levels(value):
             self._roles = replace(self._roles, keys=(*self._roles.keys, (key, self[key].dtype)))
-        is_time = key == "lex_dur" or any(scale.name == key for scale in self._declared_scales)
-        old = self[key] if is_time else None
         super().__setitem__(key, value)
-        if is_time:
-            self._declared_scales = after_assignment(self._declared_scales, key, old, self)
+
+    def _is_time(self, key: Any) -> bool:
+        return isinstance(key, str) and (key == "lex_dur" or any(scale.name == key for scale in self._declared_scales))
 
     def __delitem__(self, key: Any) -> None:
         super().__delitem__(key)

@@ -149,6 +149,8 @@ def test_a_rescaled_scale_is_noticed_before_any_split(cohort):
     with pytest.warns(lx.LexisWarning, match="'Age' no longer advances with lex_dur"):
         decades.split(Per=[2004])
     assert decades.assign(Age=decades["Age"] * 10).check().empty
+    cohort["Age"] /= 10
+    assert cohort.check()["problem"].tolist() == ["rescaled"]
 
 
 @pytest.mark.parametrize("order", [["Age", "Per", "lex_dur"], ["lex_dur", "Per", "Age"]])

@@ -65,11 +65,18 @@ def test_follow_up_that_is_not_in_years_warns_when_it_meets_dates(column, length
 
 @pytest.mark.parametrize(
     ("entry", "duration"),
-    [({"Per": "start"}, "days"), ({"Per": "start"}, 90), ({"Age": 60}, "days"), ({"Per": 2000}, 900)],
+    [({"Per": "start"}, "days"), ({"Per": "start"}, 90), ({"Age": 60}, "days"), ({"Per": 2000}, 100)],
 )
 def test_days_beside_an_entry_in_years(entry, duration):
     with pytest.warns(lx.LexisWarning, match="which is taken in years"):
         lx.Lexis(DAYS, entry=entry, duration=duration)
+
+
+def test_an_entry_in_years_beside_a_stated_unit():
+    for entry in ({"Age": [50, 60.5]}, {"Per": 2000}):
+        with pytest.warns(lx.LexisWarning, match="looks like years, but is taken in days"):
+            lx.Lexis(DAYS, entry=entry, duration="days", time_unit="days")
+    assert len(lx.Lexis({"age_days": [42, 60]}, entry={"Age": "age_days"}, duration=365, time_unit="days")) == 2
 
 
 def test_a_date_on_a_scale_that_is_no_calendar():

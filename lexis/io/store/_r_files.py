@@ -62,10 +62,10 @@ def read_r_follow_up(file: Path, name: str | None) -> tuple[pd.DataFrame, Scales
         noted, roles = described_by(opened(str(np.ravel(note)[0]).encode(), FORMAT, VERSION, file.name))
     # R may have split, added or dropped scales since, so the note only adds to what Epi's attributes say.
     before = {scale.name: scale for scale in noted}
-    for k, scale in enumerate(scales):
-        if (old := before.get(scale.name)) is not None and str(old.since) == str(scale.since):
+    for k, read in enumerate(scales):
+        if (old := before.get(read.name)) is not None and str(old.since) == str(read.since):
             also = (states.get(str(state), str(state)) for state in old.also)
-            scales[k] = replace(old, since=scale.since, breaks=scale.breaks, also=tuple(also))
+            scales[k] = replace(old, since=read.since, breaks=read.breaks, also=tuple(also))
     if roles.flags and len(frame) != np.ravel(attributes.get(_NOTED_ROWS, 0))[0]:
         warn(
             f"The rows of {file.name} were changed in R, whose cuts and splits copy {listed(roles.flags)} to every "
