@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from lexis._support.types import Array, Booleans, Floats, Integers
 from lexis.followup._scales import TOLERANCE
@@ -34,40 +35,47 @@ def place_rows(
     An event in a row without length falls just after that instant, so all who enter then are at risk of it.
     Its time may therefore stand twice in `times`.
     """
-    tied = _tie_starts(_distinct(np.sort(np.concatenate([entry[_breaks_off(entry, exit)], exit]))))
-    times = tied[_distinct(np.searchsorted(tied, np.sort(exit[event]), side="right") - 1)]
-    low, high = _count_up_to(times, entry, exit)
+    distinct, first, last = _coded(entry, exit)
+    opens = _tie_starts(distinct)
+    tied, tie = distinct[opens], np.cumsum(opens, dtype=np.int64) - 1
+    has_event = np.zeros(len(tied), dtype=bool)
+    has_event[tie[last[event]]] = True
+    times, passed = tied[has_event], np.cumsum(has_event, dtype=np.int64)[tie]
+    low, high = passed[first], passed[last]
     if (event & (low == high)).any():
-        steps, start, stop = _instants(tied, entry, exit, event, persons)
+        steps, start, stop = _instants(tie[first], tie[last], entry, exit, event, persons)
         instants = np.unique(stop[event])
-        times, (low, high) = tied[instants // steps], _count_up_to(instants, start, stop)
+        times, (low, high) = tied[instants // steps], np.searchsorted(instants, [start, stop], side="right")
+    del first, last
     bounds = np.array([0, len(times)])
     if stratum is not None and stratum.any():
         base = stratum.astype(np.int64) * len(times)
-        keys = _distinct(np.sort((base + high - 1)[event]))
+        keys = np.unique((base + high - 1)[event])
         low, high = np.searchsorted(keys, base + low), np.searchsorted(keys, base + high)
         bounds = np.searchsorted(keys, np.arange(stratum.max() + 2, dtype=np.int64) * len(times))
         times = times[keys % max(len(times), 1)]
     return Places(times, bounds, low, high)
 
 
-def _breaks_off(entry: Array, exit: Array) -> Booleans:
-    """Whether a row starts elsewhere than the one before it ends. In split follow-up few do."""
-    return np.append(True, entry[1:] != exit[:-1])
-
-
-def _count_up_to(times: Array, entry: Array, exit: Array) -> tuple[Integers, Integers]:
-    high = np.searchsorted(times, exit, side="right")
-    low, own = np.roll(high, 1), np.flatnonzero(_breaks_off(entry, exit))
-    low[own] = np.searchsorted(times, entry[own], side="right")
-    return low, high
+def _coded(entry: Floats, exit: Floats) -> tuple[Floats, Integers, Integers]:
+    """The distinct times in order, and where each entry and exit stands among them."""
+    # In split follow-up most rows start where the one before ends, and few times are distinct.
+    own = np.flatnonzero(np.append(True, entry[1:] != exit[:-1]))
+    ends = np.concatenate([exit, entry[own]])
+    sample = ends[:: len(ends) // 20_000 + 1]
+    if len(pd.unique(sample)) < 0.75 * len(sample):
+        codes, distinct = pd.factorize(ends, sort=True, size_hint=len(sample))
+    else:
+        distinct, codes = np.unique(ends, return_inverse=True)
+    first = np.roll(codes[: len(exit)], 1)
+    first[own] = codes[len(exit) :]
+    return distinct, first, codes[: len(exit)]
 
 
 def _instants(
-    tied: Floats, entry: Floats, exit: Floats, event: Booleans, persons: PersonCodes | None
+    first: Integers, last: Integers, entry: Floats, exit: Floats, event: Booleans, persons: PersonCodes | None
 ) -> tuple[int, Integers, Integers]:
     """Entries and exits on a clock with some steps to each distinct time, of which a row without length takes one."""
-    first, last = (np.searchsorted(tied, ends, side="right").astype(np.int64) - 1 for ends in (entry, exit))
     short = first == last
     delay, earlier = np.zeros(len(entry), dtype=np.int64), np.zeros(len(entry), dtype=np.int64)
     if persons is not None:
@@ -86,18 +94,14 @@ def _instants(
     return steps, first * steps + delay, last * steps + np.where(short, delay + 1, -earlier)
 
 
-def _distinct(ordered: Array) -> Array:
-    return ordered[np.append(True, ordered[1:] != ordered[:-1])[: len(ordered)]]
-
-
-def _tie_starts(distinct: Floats) -> Floats:
-    """The first of each run of times that differ by rounding only, with R's tolerance.
+def _tie_starts(distinct: Floats) -> Booleans:
+    """Marks the first of each run of times that differ by rounding only, with R's tolerance.
 
     That tolerance is relative, and would chain millions of calendar times into one. Then a finer one serves.
     """
     gaps, size = np.diff(distinct), max(1.0, float(np.abs(distinct).mean()))
     for tolerance in (TOLERANCE * size, 1e-13 * size):
-        first = np.flatnonzero(np.append(True, gaps > tolerance))
-        if np.diff(first, append=len(distinct)).max() <= 100:
+        opens = np.append(True, gaps > tolerance)
+        if np.diff(np.flatnonzero(opens), append=len(distinct)).max() <= 100:
             break
-    return distinct[first]
+    return opens

@@ -10,22 +10,26 @@ import numpy as np
 from lexis._support.errors import LexisError
 from lexis._support.memory import require_memory
 from lexis._support.types import Array, Floats, Integers
-from lexis.followup._records import expand
 from lexis.formula._design import Design, Part
 from lexis.formula._rows import Rows
 
 _CHUNK_VALUES = 2**19
+_MOST_DENSE = 2**25
 
 
 @dataclass(frozen=True, eq=False)
 class SparseRows:
-    """Row `i` has `values[starts[i]:starts[i + 1]]` in the `columns`, each less its `centre`."""
+    """Row `i` has `values[starts[i]:starts[i + 1]]` in the `columns`, each less its `centre`.
+
+    A small design with few zeros is held `dense` too, with its columns down, since products are quicker so.
+    """
 
     starts: Integers
     columns: Integers
     values: Floats
     centre: Floats
     offset: Floats
+    dense: Floats | None
 
     @property
     def arrays(self) -> tuple[Integers, Integers, Floats]:
@@ -35,14 +39,15 @@ class SparseRows:
     def take(self, rows: Integers) -> SparseRows:
         """Some of the rows."""
         sizes = self.starts[rows + 1] - self.starts[rows]
-        _, places = expand(self.starts[rows], sizes)
         starts = np.append(0, np.cumsum(sizes)).astype(np.int64)
-        return SparseRows(starts, self.columns[places], self.values[places], self.centre, self.offset[rows])
+        places = np.arange(starts[-1]) + (self.starts[rows] - starts[:-1]).repeat(sizes)
+        dense = None if self.dense is None else self.dense.take(rows, axis=1)
+        return SparseRows(starts, self.columns[places], self.values[places], self.centre, self.offset[rows], dense)
 
 
 def sparse_rows(design: Design, rows: Rows, advance: Callable[[int], object]) -> SparseRows:
     """The design of complete rows. Columns far from zero are centred, which keeps cross products exact."""
-    from lexis.formula._sparse_kernel import compress
+    from lexis.formula._sparse_kernel import compress, spread_out
 
     if len(design.names) >= 2**16:
         raise LexisError(f"The formula has {len(design.names):,} columns. Give a many-level term as strata instead.")
@@ -72,7 +77,11 @@ def sparse_rows(design: Design, rows: Rows, advance: Callable[[int], object]) ->
         for k in design.offsets:
             offset[part] += evaluated[k][:, 0]
         advance(len(chunk))
-    return SparseRows(starts, columns, values, centre, offset)
+    dense = None
+    if 0 < len(rows) * len(centre) <= min(_MOST_DENSE, 2 * starts[-1]):
+        dense = np.zeros((len(centre), len(rows)))
+        spread_out(starts.view(np.uint64), columns, values, dense)
+    return SparseRows(starts, columns, values, centre, offset, dense)
 
 
 def _slots(parts: Sequence[Part], evaluated: dict[int, Array]) -> tuple[Integers, Floats]:

@@ -124,9 +124,10 @@ class CoxData:
 
     def _origin(self) -> float | None:
         """The time at which nearly all persons enter, if there is one."""
-        entry = self.entry
+        entry, persons = self.entry, self.persons()
         starters = np.count_nonzero(entry <= entry.min() + TOLERANCE)
-        return float(entry.min()) if starters >= 0.9 * len(pd.unique(self.persons())) else None
+        everybody = len(pd.unique(persons[np.append(True, persons[1:] != persons[:-1])]))
+        return float(entry.min()) if starters >= 0.9 * everybody else None
 
 
 def with_weight(L: Lexis, selection: Selection, weights: Any) -> Selection:

@@ -26,6 +26,37 @@ def _add(total: Array, k: int, value: float) -> None:
     total[k, 1] += (before - (after - part)) + (value - part)
 
 
+@inline
+def _move(
+    starts: Array,
+    columns: Array,
+    values: Array,
+    risk: Array,
+    first: int,
+    last: int,
+    sign: float,
+    total: Array,
+    spare: Array,
+) -> None:
+    """Let a run of rows enter or leave. A long one is summed plainly: it takes the same rounding out as it brought."""
+    width, own = len(spare), 0.0
+    if starts[last] - starts[first] > 4 * width:
+        for i in range(first, last):
+            size = risk[i]
+            own += size
+            for j in range(starts[i], starts[i + 1]):
+                spare[columns[j]] += size * values[j]
+        for c in range(width):
+            _add(total, c, sign * spare[c])
+            spare[c] = 0.0
+    else:
+        for i in range(first, last):
+            own += risk[i]
+            for j in range(starts[i], starts[i + 1]):
+                _add(total, columns[j], sign * (risk[i] * values[j]))
+    _add(total, width, sign * own)
+
+
 @kernel
 def predictor(starts: Array, columns: Array, values: Array, coefficients: Array, offset: Array) -> Array:
     """The linear predictor of each row."""
@@ -46,9 +77,10 @@ def sweep(
     risk: Array,
     weight: Array,
     event: Array,
-    last_rows: Array,
+    runs: Array,
+    last_runs: Array,
     entering: Array,
-    first_rows: Array,
+    first_runs: Array,
     beside: Array,
     efron: bool,
     first: int,
@@ -59,26 +91,25 @@ def sweep(
 ) -> float:
     """Go through the event times from `first` on, as many as `at_risk` has rows; return sum(w log D).
 
-    The rows are sorted by their last event time. `at_risk` and `tied` get the sums of risk times
-    covariates over the risk set and over its events. `running` ends with the total risk and the count.
+    The rows are sorted by their last event time, and those from `runs[r]` on share their first one too.
+    `at_risk` and `tied` get the sums of risk times covariates over the risk set and over its events.
+    `running` ends with the total risk and the count.
     `beside` is empty, or holds for each event time a further risk that no row accounts for.
     """
     width, total = at_risk.shape[1], 0.0
+    spare = np.zeros(width)
     for step in range(len(at_risk)):
         k = first + step
-        for place in range(first_rows[k], first_rows[k + 1]):
-            i = entering[place]
-            _add(running, width, risk[i])
-            for j in range(starts[i], starts[i + 1]):
-                _add(running, columns[j], risk[i] * values[j])
-        running[width + 1, 0] += first_rows[k + 1] - first_rows[k] - (last_rows[k + 1] - last_rows[k])
+        for place in range(first_runs[k], first_runs[k + 1]):
+            run = entering[place]
+            _move(starts, columns, values, risk, runs[run], runs[run + 1], 1.0, running, spare)
+        running[width + 1, 0] += first_runs[k + 1] - first_runs[k] - (last_runs[k + 1] - last_runs[k])
         for c in range(width):
             at_risk[step, c], tied[step, c] = running[c, 0] + running[c, 1], 0.0
         everybody, events, events_risk, events_weight = running[width, 0] + running[width, 1], 0, 0.0, 0.0
-        for i in range(last_rows[k], last_rows[k + 1]):
-            _add(running, width, -risk[i])
-            for j in range(starts[i], starts[i + 1]):
-                _add(running, columns[j], -(risk[i] * values[j]))
+        for run in range(last_runs[k], last_runs[k + 1]):
+            _move(starts, columns, values, risk, runs[run], runs[run + 1], -1.0, running, spare)
+        for i in range(runs[last_runs[k]], runs[last_runs[k + 1]]):
             if event[i]:
                 events, events_risk, events_weight = events + 1, events_risk + risk[i], events_weight + weight[i]
                 for j in range(starts[i], starts[i + 1]):

@@ -23,6 +23,7 @@ from lexis.formula._sparse import SparseRows, sparse_rows
 
 _BLOCK_VALUES = 2**17
 _PART_ROWS = 2**19
+_DENSE_ROWS = 2**12
 # The baseline's standard errors need the risk set's mean covariates. Beyond this many numbers,
 # neighbouring event times share a mean.
 _MOST_MEANS = 2**23
@@ -77,8 +78,9 @@ class CoxProblem:
         from lexis.fit._risk_set_kernel import bucket_order
 
         self.risk_sets, self.advance, self.width = risk_sets, advance, len(design.names)
-        useful = np.flatnonzero(risk_sets.low < risk_sets.high)
-        order = useful[bucket_order(risk_sets.high[useful] - 1, len(risk_sets.times))[0]]
+        order = np.flatnonzero(risk_sets.low < risk_sets.high)
+        for ends in (risk_sets.low, risk_sets.high):
+            order = order[bucket_order(ends[order], len(risk_sets.times) + 1)[0]]
         x = sparse_rows(design, rows.subset(order), advance)
         self._hold(order, x, event[order], np.ones(len(order)) if weights is None else weights[order])
 
@@ -87,8 +89,9 @@ class CoxProblem:
 
         self.order, self.x, self.event, self.weight, self.observed = order, x, event, weight, weight * event
         self.low, self.high, n_times = self.risk_sets.low[order], self.risk_sets.high[order], len(self.risk_sets.times)
-        self.last_rows = np.append(0, np.cumsum(np.bincount(self.high - 1, minlength=n_times)))
-        self.entering, self.first_rows = bucket_order(self.low, n_times)
+        opens = np.flatnonzero(np.append(True, (self.low[1:] != self.low[:-1]) | (self.high[1:] != self.high[:-1])))
+        last_runs = np.cumsum(np.bincount(self.high[opens], minlength=n_times + 1))
+        self.runs = (np.append(opens, len(order)).view(np.uint64), last_runs, *bucket_order(self.low[opens], n_times))
 
     def thinned(self) -> CoxProblem | None:
         """The events and a weighted sample of the other rows, as a start for the search; None if that saves little."""
@@ -104,7 +107,8 @@ class CoxProblem:
     def _start(self, coefficients: Floats) -> Pass:
         from lexis.fit.cox._kernel import predictor
 
-        eta = predictor(*self.x.arrays, coefficients, self.x.offset)
+        x = self.x
+        eta = predictor(*x.arrays, coefficients, x.offset) if x.dense is None else coefficients @ x.dense + x.offset
         shift = float(eta.mean())
         eta -= shift
         # Risks beyond exp(100) occur only where a coefficient runs off, and end the search before sums overflow.
@@ -118,7 +122,7 @@ class CoxProblem:
 
         n_times, running = len(state.sums), np.zeros((self.width + 2, 2))
         size, beside = _BLOCK_VALUES // (self.width + 1) + 1, state.beside[:, -1].copy()
-        rows = (state.risk, self.weight, self.event, self.last_rows, self.entering, self.first_rows)
+        rows = (state.risk, self.weight, self.event, *self.runs)
         for first in range(0, n_times, size):
             at_risk, tied = np.empty((2, min(size, n_times - first), self.width))
             logs = sweep(*self.x.arrays, *rows, beside, efron, first, running, state.sums, at_risk, tied)
@@ -158,6 +162,11 @@ class CoxProblem:
         from lexis.fit.cox._kernel import cross_products, expected_events
 
         expected = expected_events(state.risk, self.event, self.low, self.high, state.sums)
+        if (dense := self.x.dense) is not None:
+            with np.errstate(all="ignore"):
+                blocks = (slice(first, first + _DENSE_ROWS) for first in range(0, len(expected), _DENSE_ROWS))
+                squares = np.sum([(dense[:, rows] * expected[rows]) @ dense[:, rows].T for rows in blocks], axis=0)
+                return dense @ (observed - expected), squares
         starts, columns, values = self.x.arrays
 
         def products(first: int) -> tuple[Floats, Floats]:
