@@ -86,7 +86,7 @@ def fit_smooths(
         found = local(point)
         return Local(found.value / dispersion, found.score / dispersion, found.information / dispersion)
 
-    point = np.linalg.lstsq(to_problem, start, rcond=1e-10)[0]
+    point: Floats = np.linalg.lstsq(to_problem, start, rcond=1e-10)[0].astype(float)
     point, weights = _choose_weights(deflated, point, diagonals, to_problem, method, exact)
     weights *= dispersion
     optimum = maximise(local, point, np.diag(weights @ diagonals))
@@ -98,7 +98,7 @@ def fit_smooths(
 def _coordinates(penalties: Penalties, from_coefficients: Floats) -> tuple[Floats, Floats, Rank]:
     """Coordinates of unit size in which each penalty is diagonal, so that no weight is too large for the digits."""
     columns = from_coefficients @ penalties.rotation
-    curved = penalties.diagonals.any(axis=0)
+    curved = np.asarray(penalties.diagonals.any(axis=0))
     plain = find_rank(columns[:, ~curved], 1e-9)
     free, kept = np.flatnonzero(~curved)[plain.kept], curved.copy()
     kept[free] = True
@@ -204,8 +204,8 @@ class _Quadratic:
         """The criterion is flat far out and may have several dips, so a scan may come before the descent."""
         from scipy.optimize import minimize
 
-        for k in range(len(start) if scan else 0):
-            trials = [np.where(np.arange(len(start)) == k, value, start) for value in np.arange(*bounds[k], 1.5)]
+        for k, (low, high) in enumerate(bounds if scan else []):
+            trials = [np.where(np.arange(len(start)) == k, value, start) for value in np.arange(low, high, 1.5)]
             start = min([start, *trials], key=lambda trial: self.criterion(trial)[0])
         options = {"ftol": 1e-13, "gtol": 1e-5, "maxfun": 200}
         return minimize(self.criterion, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x

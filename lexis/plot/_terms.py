@@ -178,8 +178,8 @@ class _Artist:
             if len(own):
                 parts = [part for part in term.parts if part.factor in values]
                 height += self.fit._estimates.coefficients[own] @ product(parts, values)
-        height = np.where(self._is_near_data(smooth, margins, points), height, np.nan).reshape(61, 61)
-        filled = ax.contourf(*grids, height, levels=14, cmap="RdBu_r", norm=CenteredNorm())
+        shown = np.where(self._is_near_data(smooth, margins, points), height, np.nan).reshape(61, 61)
+        filled = ax.contourf(*grids, shown, levels=14, cmap="RdBu_r", norm=CenteredNorm())
         bar = ax.figure.colorbar(filled, ax=ax, label=self.name)
         if self.exp:
             low, high = np.exp(filled.levels[[0, -1]])

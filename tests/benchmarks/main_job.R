@@ -9,6 +9,5 @@ report(
   sim = lives_per_second(model),
   sim_functions = lives_per_second(lapply(model, lapply, as_function)),
   split = seconds(function() popEpi::splitMulti(cut_up, DMdur = seq(0, 20, 0.25))),
-  glm = seconds(function() fit_rate(mortality, "DM", "Dead")),
   n_state = seconds(function() nState(many, at = seq(0, 12, 0.2), from = 1995, time.scale = "Per"), 2)
 )

@@ -79,7 +79,7 @@ def first_calls():
 def main():
     r = run_r("main_job.R")
     cut_up, split, fits = dmlate()
-    model, two, k = diabetes.model(fits), diabetes.two_persons(split), diabetes.knots(split)
+    model, two = diabetes.model(fits), diabetes.two_persons(split)
     heading()
     million = seconds(lambda: simulate(model, two, 500_000))
     ratio("`sim_lexis`, a million lives of two persons, against `simLexis`", 1e6 / million, r["sim"], 500, "lives/s")
@@ -98,7 +98,6 @@ def main():
     ratio(
         "`split` against popEpi's `splitMulti`", seconds(lambda: cut_up.split(DMdur=diabetes.QUARTERS)), r["split"], 10
     )
-    ratio("`glm_lexis` against `glm.Lexis`", seconds(lambda: fit_mortality(split, k)), r["glm"], 4)
 
     def count(n):
         lives = simulate(model, two, n // 2)

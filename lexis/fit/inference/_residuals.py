@@ -165,7 +165,7 @@ def _by_row(family: str, seen: _Seen, type: str, group: Integers | None) -> Floa
         if family != "poisson":
             raise LexisError(f"The {type} residuals of a {family} model cannot be summed by person.")
         weights = np.bincount(group, weights * expected) / np.bincount(group, expected)
-        observed, expected, slope = (np.bincount(group, values) for values in (observed, expected, slope))
+        observed, expected, slope = (np.bincount(group, values).astype(float) for values in (observed, expected, slope))
     difference = observed - expected
     if type == "deviance":
         return np.sign(difference) * np.sqrt(np.maximum(weights * _deviance(family, observed, expected), 0))

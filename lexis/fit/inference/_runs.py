@@ -22,7 +22,7 @@ def runs_in_time(fit: Fit, frame: pd.DataFrame, lengths: Floats, by: Any) -> Int
         if not as_list(by):
             return np.zeros(len(frame), dtype=np.intp)
         return pd.DataFrame(frame).groupby(as_list(by), observed=True, dropna=False).ngroup().to_numpy()
-    clocks, in_step = _clocks(fit, frame, lengths)
+    clocks, in_step = _clocks(fit, frame, lengths) if len(frame) > 1 else ({}, np.zeros(0, dtype=bool))
     if not clocks:
         return np.zeros(len(frame), dtype=np.intp)
     moves = np.array(list(clocks.values()))
@@ -48,13 +48,15 @@ def _clocks(fit: Fit, frame: pd.DataFrame, lengths: Floats) -> tuple[dict[Any, F
     """The change from row to row of each column that is a time, and where one of them changes by the interval."""
     frame = with_times(frame, [name for name in frame.columns if holds_times(frame[name])], fit._design.unit)
     scales = {scale.name for scale in fit._provenance.scales}
-    clocks, in_step = {}, np.zeros(max(len(frame) - 1, 0), dtype=bool)
+    clocks, in_step = {}, np.zeros(len(frame) - 1, dtype=bool)
     for name in (name for name in frame.columns if frame[name].dtype.kind in "fiu"):
-        moves = np.diff(as_floats(frame[name], name))
+        moves = np.diff(values := as_floats(frame[name], name))
         # Rows may stand at the starts, the middles or the ends of their intervals.
         steps = (lengths[:-1], (lengths[:-1] + lengths[1:]) / 2, lengths[1:])
         own = np.any([np.abs(moves - step) < 0.1 * step for step in steps], axis=0)
-        is_flag = frame[name].isin([0, 1]).all()
-        if (moves > 0).any() and (name in scales or (not is_flag and own.sum() >= max(0.9 * (moves > 0).sum(), 2))):
+        rises = moves > 0
+        keeps_step = own.sum() >= max(0.9 * rises.sum(), 2)
+        repeats = 0.5 < rises.mean() < 1 and (values[1:][~rises] == values[0]).all()
+        if rises.any() and (name in scales or ((keeps_step or repeats) and not np.isin(values, [0, 1]).all())):
             clocks[name], in_step = moves, in_step | own
     return clocks, in_step

@@ -91,6 +91,9 @@ def lr_test(first: Any, second: Any) -> pd.Series:
         )
     if len({(getattr(fit, "family", None), getattr(fit, "response", None)) for fit in fits}) > max(map(len, sides)):
         raise LexisError("The fits have different responses or families, so their likelihoods cannot be compared.")
+    known = [{getattr(getattr(fit, "_given", None), "argument", None) for fit in side} for side in sides]
+    if known[0] != known[1]:
+        raise LexisError("The fits are not nested: they differ in background= or relative_to=. Compare their AIC.")
     baselines = [{(f.time_scale, *f._strata.columns) for f in side if isinstance(f, CoxFit)} for side in sides]
     if baselines[0] != baselines[1] or (baselines[0] and len(sides[0]) != len(sides[1])):
         raise LexisError("Cox models can be compared only if they have the same time scale and strata.")

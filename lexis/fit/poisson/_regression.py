@@ -34,7 +34,7 @@ _FAMILY_LINKS = {
     "gamma": ["inverse", "log", "identity"],
     "gaussian": ["identity", "log"],
 }
-_PROBLEMS = {"binomial": BinomialProblem, "gamma": GammaProblem, "gaussian": GaussianProblem}
+_PROBLEMS: dict[str, Any] = {"binomial": BinomialProblem, "gamma": GammaProblem, "gaussian": GaussianProblem}
 _DISPERSED = ("gamma", "gaussian")
 _BOUNDED = {("binomial", "identity"), ("binomial", "log"), ("poisson", "identity"), ("poisson", "sqrt")}
 

@@ -72,3 +72,11 @@ def test_ci_pred_serves_cox_models_and_statsmodels():
     np.testing.assert_allclose(
         lx.ci_pred(glm("sick ~ x + g", DATA, family=Binomial()).fit(), R["new"]), ours, rtol=1e-4
     )
+
+
+def test_a_repeated_grid_starts_anew_in_a_fit_that_knows_no_time_scale():
+    fit = lx.poisreg(DATA, "x + g", events="count", time="y")
+    new = {"x": [50, 62, 74] * 2, "g": list("aaabbb")}
+    np.testing.assert_allclose(
+        lx.ci_cum(fit, new, intl=1)["estimate"], fit.predict(new).groupby(np.array(new["g"])).cumsum()
+    )
