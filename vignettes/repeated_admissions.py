@@ -22,7 +22,7 @@ import lexis as lx
 # the first three admissions multiplies them by 1.3 and 1.4. Patients start the drug at random times.
 
 # %%
-random, size, day = np.random.default_rng(1), 4000, 1 / 365.25
+random, size, day = np.random.default_rng(2), 4000, 1 / 365.25
 patients = pd.DataFrame({"age": random.uniform(60, 85, size), "start": random.exponential(4, size)})
 end, died, count, found = random.uniform(2, 7, size), np.zeros(size, bool), np.zeros(size), []
 for now in np.arange(0, 7, day):
@@ -89,13 +89,13 @@ print(lx.sim_lexis(policy(2), init, n=2, t_range=5, seed=3).round(2).to_string()
 # %% [markdown]
 # ## What the policies give
 #
-# With one seed the policies share their draws of the coefficients, so their differences get intervals too. Take
-# 1,000 draws for a paper.
+# With one seed the policies share their draws of the coefficients, so their differences get intervals too. Thirty
+# draws keep this example quick; take 1,000 for a paper.
 
 # %%
 years = {"At diagnosis": 0, "After two years": 2, "Never": 99}
 predictions = {
-    name: lx.predict_states(policy(year), init, np.linspace(0, 5, 21), draws=50, seed=1, progress=False)
+    name: lx.predict_states(policy(year), init, np.linspace(0, 5, 21), draws=30, seed=1, progress=False)
     for name, year in years.items()
 }
 
@@ -115,12 +115,13 @@ figure, panels = plt.subplots(1, 2, figsize=(8, 3.6), layout="constrained")
 outcomes = {"Admissions for each patient": admissions_of, "Survival": lambda prediction: prediction.survival()}
 for ax, (outcome, read) in zip(panels, outcomes.items(), strict=True):
     curves = pd.concat(read(prediction).assign(Drug=name) for name, prediction in predictions.items())
+    curves["Drug"] = pd.Categorical(curves["Drug"], list(years))
     lx.plot.curves(curves, by="Drug", ax=ax, legend=ax is panels[0])
     ax.set(xlabel="Years since diagnosis", ylabel=outcome)
 figure.savefig("repeated_admissions.png", dpi=150)
 print("The figure is in repeated_admissions.png.")
 
 # %% [markdown]
-# Waiting two years loses more than half of the admissions that the drug prevents: those of the first two years,
-# and the later ones that they bring on. These are causal effects only because the register's patients started at
-# random. In real data, who starts when depends on their health, and the rates must adjust for that.
+# Waiting two years loses about two fifths of the admissions that the drug prevents, and more than half of the life
+# that it gains within five years. These are causal effects only because the register's patients started at random.
+# In real data, who starts when depends on their health, and the rates must adjust for that.

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from functools import partial
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -17,6 +18,10 @@ from lexis.formula._piecewise import Piecewise
 
 # Gives each person's choice among the columns of a curve or power, and the weight of that column.
 Modifier: TypeAlias = Callable[[pd.DataFrame], tuple[Integers, Floats]]
+
+
+class OfColumns(partial[Any]):
+    """A level or modifier that takes a dict of series in place of a data frame, which is far quicker to make."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lexis._support.types import Floats
+from lexis._support.types import Floats, Integers
 from lexis.rates._compiled import Component, Curve, Modifier, Power
 from lexis.rates._tabulate import ACCURACY, tabulate
 
@@ -122,17 +122,17 @@ def of_two_scales(
 class _Cross:
     """A matrix is about ``(matrix[:, columns] @ left) @ (matrix[rows].T @ right).T``."""
 
-    rows: Floats
-    columns: Floats
+    rows: Integers
+    columns: Integers
     left: Floats
     right: Floats
 
 
 def _cross(matrix: Floats) -> _Cross:
-    rest, rows, columns = matrix.copy(), [], []
     if not matrix.any():
         return _Cross(np.zeros(1, dtype=np.intp), np.zeros(1, dtype=np.intp), np.zeros((1, 1)), np.zeros((1, 1)))
-    lower, upper = [], []
+    rows: list[np.intp] = []
+    rest, columns, lower, upper = matrix.copy(), [], [], []
     while not rows or (np.abs(rest).max() > ACCURACY / 10 and len(rows) <= _MOST_PRODUCTS):
         i, j = np.unravel_index(np.abs(rest).argmax(), rest.shape)
         size = np.sqrt(abs(rest[i, j]))  # Both sides get half of the pivot, so that their errors count alike.

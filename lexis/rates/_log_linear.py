@@ -12,12 +12,14 @@ from lexis._support.errors import LexisError
 from lexis._support.types import Floats, Integers
 from lexis.formula._design import Design, Part, product
 from lexis.formula._expression import Expression, Spline, drift
+from lexis.formula._factor import plain_column
 from lexis.formula._rows import Rows
-from lexis.rates._compiled import Component, Modifier
+from lexis.rates._compiled import Component, Modifier, OfColumns
 from lexis.rates._curves import Axis, of_one_scale, of_two_scales
 from lexis.rates._interface import Ranges, RangesInState
 
 Weighted = list[tuple[tuple[Part, ...], Floats]]
+_NO_FRAME = pd.DataFrame()
 
 
 def compile_predictor(design: Design, coefficients: Floats, constant: float, ranges: Ranges) -> Component | None:
@@ -44,14 +46,17 @@ def compile_predictor(design: Design, coefficients: Floats, constant: float, ran
 
     still = (factor.expression.columns for factor, moving in zip(design.factors, moves, strict=True) if not moving)
     columns = tuple(dict.fromkeys(name for names in still for name in names))
-    component = Component(constant, (partial(_level, design, fixed),) if fixed else (), columns=columns)
+    component = Component(constant, (OfColumns(_level, design, fixed),) if fixed else (), columns=columns)
     for scales, terms, modifier in [*((scales, terms, None) for scales, terms in plain.items()), *modified]:
         expressions = [design.factors[part.factor].expression for parts, _ in terms for part in parts]
         axes = [_axis(scale, ranges, expressions) for scale in scales]
         along = partial(_along, design, scales, known, terms)
         try:
             with np.errstate(all="ignore"):
-                part = (of_one_scale if len(axes) == 1 else of_two_scales)(along, *axes, modifier)  # type: ignore[operator]
+                if len(axes) == 1:
+                    part = of_one_scale(along, axes[0], modifier)
+                else:
+                    part = of_two_scales(along, axes[0], axes[1], modifier)
         except LexisError:  # A level that the fit never saw: an error only if somebody gets there.
             return None
         if part is None:
@@ -67,7 +72,7 @@ def _axis(scale: str, ranges: Ranges, expressions: list[Expression]) -> Axis:
 
 def _modified_curves(
     design: Design, parts: tuple[Part, ...], moving: tuple[Part, ...], coefficients: Floats
-) -> list[tuple[Weighted, partial[tuple[Integers, Floats]]]]:
+) -> list[tuple[Weighted, Modifier]]:
     """For an interaction with fixed factors: a curve for each numeric column, a function for each level."""
     categorical = tuple(part for part in parts if part not in moving and part.coding is not None)
     numeric = tuple(part for part in parts if part not in moving and part.coding is None)
@@ -78,21 +83,28 @@ def _modified_curves(
     n_levels = int(np.prod(tensor.shape[len(moving) : len(moving) + len(categorical)]))
     tensor = tensor.reshape(int(np.prod(tensor.shape[: len(moving)])), n_levels, -1, order="F")
     return [
-        ([(moving, tensor[:, :, k])], partial(_modifier, design, categorical, numeric, k))
+        ([(moving, tensor[:, :, k])], OfColumns(_modifier, design, categorical, numeric, k))
         for k in range(tensor.shape[2])
     ]
 
 
-def _level(design: Design, terms: Weighted, frame: pd.DataFrame) -> Floats:
-    return design.sum_of_terms(Rows(frame), terms)
+def _rows(design: Design, columns: dict[str, pd.Series]) -> Rows:
+    """Rows whose columns are read already."""
+    read = {name: plain_column(values, name, design.unit) for name, values in columns.items()}
+    return Rows(_NO_FRAME, np.empty(len(next(iter(read.values()))), dtype=np.intp), design.unit, read)
+
+
+def _level(design: Design, terms: Weighted, columns: dict[str, pd.Series]) -> Floats:
+    return design.sum_of_terms(_rows(design, columns), terms)
 
 
 def _modifier(
-    design: Design, categorical: tuple[Part, ...], numeric: tuple[Part, ...], column: int, frame: pd.DataFrame
+    design: Design, categorical: tuple[Part, ...], numeric: tuple[Part, ...], column: int, columns: dict[str, pd.Series]
 ) -> tuple[Integers, Floats]:
-    values = design.evaluate(Rows(frame), (part.factor for part in categorical + numeric))
-    weight = product(numeric, values)[column] * np.ones(len(frame))
-    level = np.zeros(len(frame), dtype=np.intp)
+    rows = _rows(design, columns)
+    values = design.evaluate(rows, (part.factor for part in categorical + numeric))
+    weight = product(numeric, values)[column] * np.ones(len(rows))
+    level = np.zeros(len(rows), dtype=np.intp)
     for part in reversed(categorical):
         weight[values[part.factor] < 0] = np.nan
         level = level * len(design.factors[part.factor].levels or ()) + np.maximum(values[part.factor], 0)
@@ -105,7 +117,9 @@ def _along(
     factors = [part.factor for parts, _ in terms for part in parts]
     read = (name for name in known if any(name in design.factors[k].expression.columns for k in factors))
     columns = dict(zip(scales, times, strict=True)) | {name: known[name].repeat(len(times[0])) for name in read}
-    values = design.evaluate(Rows(pd.DataFrame(columns, copy=False)), factors)
+    values = design.evaluate(
+        _rows(design, {name: pd.Series(values, copy=False) for name, values in columns.items()}), factors
+    )
     return np.sum([product(parts, values).T @ weights for parts, weights in terms], axis=0)
 
 

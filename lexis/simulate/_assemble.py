@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis._support.errors import LexisError
+from lexis._support.errors import LexisError, warn
 from lexis._support.parallel import run_tasks
 from lexis._support.types import Booleans, Floats, Integers
 from lexis.followup._records import Pieces, code_type
@@ -111,6 +111,8 @@ def _changed_columns(
         records = np.concatenate([stays.records for _, stays in parts])
         first = np.cumsum(records, dtype=np.int64) - records
     for name in names:
+        if f"{name}_exit" in init.columns:
+            warn(f"The values of {name!r} at exit replace init's column '{name}_exit'. Rename or drop that column.")
         start = init[name]
         position, pieces, size = rows.copy(), [start], len(start)
         for offset, (_, stays) in zip(first_record, parts, strict=False):
@@ -136,6 +138,12 @@ def _joined(start: pd.Series, changes: list[Any]) -> Any:
         isinstance(dtype, pd.StringDtype) and pd.api.types.infer_dtype(changed) in ("string", "empty")
     ):
         changed = changed.astype(dtype)
+    elif dtype.kind in "biu" and not isinstance(dtype, np.dtype) and changed.dtype.kind == "f":
+        known = changed.dropna()  # Missing values made floats of nullable truth values or whole numbers.
+        if dtype.kind == "b" and known.isin([0, 1]).all():
+            changed = changed.astype("boolean").astype(dtype)
+        elif (known % 1 == 0).all():
+            changed = changed.astype("Int64")
     joined = pd.concat([start, changed], ignore_index=True)
     return joined.to_numpy() if isinstance(joined.dtype, np.dtype) else joined.array
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import pandas as pd
 
 from lexis._support.types import Array, Floats
 from lexis.followup._scales import TOLERANCE
-from lexis.rates._compiled import Component, Curve, Modifier
+from lexis.rates._compiled import Component, Curve, Modifier, OfColumns
 from lexis.simulate._closed_forms import closed_form
 from lexis.simulate._jumps import PackedJumps
 from lexis.simulate._persons import Persons
@@ -24,7 +23,7 @@ class CompiledPath:
         self.components, self.jumps = components, jumps
         self.columns = tuple(dict.fromkeys(name for component in components for name in component.columns))
         self.closed = closed_form(components, scale_names) if jumps.jumps is None else None
-        parts = [part for component in components for part in (*component.curves, *component.powers)]
+        parts: list[Any] = [part for component in components for part in (*component.curves, *component.powers)]
         self.modifiers = list(dict.fromkeys(part.modifier for part in parts if part.modifier is not None))
         self.curves, *self.pieces = _packed(components, scale_names, self.modifiers)
         self.powers = [power for component in components for power in component.powers]
@@ -67,7 +66,8 @@ class CompiledPath:
 
     def _levels(self, read: _Reader) -> list[Any]:
         """Each component's level without its constant."""
-        return [reduce(np.add, [read(level)[0] for level in own.levels] or [0.0]) for own in self.components]
+        levels: list[list[Any]] = [[read(level)[0] for level in own.levels] for own in self.components]
+        return [sum(own[1:], own[0]) if own else 0.0 for own in levels]
 
     def _exponents(self, persons: Persons, choice: Array, weight: Floats) -> Floats:
         exponents = np.empty((len(self.powers), len(persons)))
@@ -87,20 +87,13 @@ class _Reader:
 
     def __init__(self, persons: Persons, columns: tuple[str, ...]) -> None:
         self.persons, self.columns = persons, columns
-        self._frame: pd.DataFrame | None = None
         fixed = persons._setting.covariates
         self.rows = len(fixed["lex_id"])
         self.is_fixed = all(name in fixed and name not in persons._changed for name in columns)
 
-    @property
-    def frame(self) -> pd.DataFrame:
-        if self._frame is None:  # Python 3.11's cached_property would make all threads share one lock.
-            self._frame = self.persons.frame(self.columns)
-        return self._frame
-
     def __call__(self, function: Callable[[Any], Any]) -> tuple[Array, ...]:
         if not self.is_fixed:
-            return _as_tuple(function(self.frame))
+            return self._called(function, self.persons)
         worked_out = self.persons._worked_out  # One table of hazard ratios often serves all exits.
         if function not in worked_out:
             worked_out[function] = self._by_starting_row(function)
@@ -109,22 +102,37 @@ class _Reader:
     def _by_starting_row(self, function: Callable[[Any], Any]) -> tuple[Array, ...]:
         persons, memo = self.persons, self.persons._setting.memo
         if function not in memo and len(persons) < 2 * self.rows:
-            return _as_tuple(function(self.frame))
+            return self._called(function, persons)
         known, tables = memo.get(function) or (np.zeros(self.rows, dtype=bool), ())
         if not known.all():
             person = np.full(self.rows, -1)
             person[persons._source] = np.arange(len(persons))
             if len(new := np.flatnonzero((person >= 0) & ~known)):
-                values = _as_tuple(function(persons.subset(person[new]).frame(self.columns)))
+                values = self._called(function, persons.subset(person[new]))
                 tables = tables or tuple(np.empty(self.rows, dtype=part.dtype) for part in values)
                 for table, part in zip(tables, values, strict=True):
                     table[new] = part
                 known[new], memo[function] = True, (known, tables)
         return tuple(table.take(persons._source) for table in tables)
 
+    def _called(self, function: Callable[[Any], Any], persons: Persons) -> tuple[Array, ...]:
+        if isinstance(function, OfColumns):
+            values = function({name: _series(persons, name) for name in self.columns})
+        else:
+            values = function(persons.frame(self.columns))
+        return values if isinstance(values, tuple) else (values,)
 
-def _as_tuple(values: Any) -> tuple[Array, ...]:
-    return values if isinstance(values, tuple) else (values,)
+
+def _series(persons: Persons, name: str) -> pd.Series:
+    """A column as formulas want it, made once for all exits. Clocks are not kept: the solver rewrites them."""
+    if name not in persons._worked_out or name in persons._setting.scale_names:
+        values = persons._column(name)
+        if isinstance(values, np.ndarray) and values.dtype.kind in "fiu":
+            values = values.astype(np.float64)
+        persons._worked_out[name] = pd.Series(
+            values, dtype=values.dtype if values.dtype == object else None, copy=False
+        )
+    return persons._worked_out[name]
 
 
 def _packed(components: list[Component], scale_names: list[str], modifiers: list[Modifier]) -> list[Array]:

@@ -87,16 +87,16 @@ def replay(
         count += begins[j]
         life[j], own[j] = count - 1, state[np.uint64(source[j])]
     later = later[: size - count]  # The records that follow another.
-    for j in later:
-        own[j] = exit[j - _ONE]
+    for record in later:
+        own[record] = exit[record - _ONE]
     for k in range(len(clocks)):
         clock = times[k, first : first + size]
         for j in range(size):
             clock[j] = clocks[k, np.uint64(source[j])]
-        for j in later:
-            i = j - _ONE
+        for record in later:
+            i = record - _ONE
             rule = at_entry[k, np.uint64(exit[i])] * (exit[i] != own[i])
-            clock[j] = _after(clock[i], duration[i], max(rule, at_event[k, i]) if len(at_event) else rule)
+            clock[record] = _after(clock[i], duration[i], max(rule, at_event[k, i]) if len(at_event) else rule)
     return life, source
 
 

@@ -52,6 +52,9 @@ class Transitions(Mapping[State, Mapping[State, Any]]):
       At Fall: falls = falls + 1
     """
 
+    _event_rates: dict[str, dict[State, BaseRate]]
+    _updates: dict[Any, dict[str, Any]]
+
     def __init__(
         self,
         transitions: Mapping[Any, Mapping[Any, Any]],
@@ -85,7 +88,7 @@ class Transitions(Mapping[State, Mapping[State, Any]]):
                         f"Give what recurs as events={{name: {{{origin!r}: rate}}}}."
                     )
                 self._rates.setdefault(origin, {})[target] = adapt(rate, origin, target)
-        self._event_rates: dict[str, dict[State, BaseRate]] = {name: {} for name in events}
+        self._event_rates = {name: {} for name in events}
         for name, state in ((event, own) for event in events for own in events[event]):
             if transitions and state not in self.states:
                 raise unknown("state", state, self.states, f"in the transitions, for the event {name!r}")

@@ -102,16 +102,20 @@ def _rule(value: Any, dtype: Any, pilots: Persons) -> Any:
     """A calculation, a function or a value. For a covariate of text or categories, plain words are a value."""
     if not isinstance(value, str):
         return np.nan if not callable(value) and pd.isna(value) else value
-    names, holds_text = pilots._names(), dtype.kind == "O"
+    names = [name for name in pilots._names() if name != "lex_dur"]
     if isinstance(dtype, pd.CategoricalDtype) and value in dtype.categories and value not in names:
         return value
-    if holds_text and not set(value) & set("'\"(") and not any(word in names for word in value.split()):
-        return value
-    calculation = Calculation(value)
-    for name in calculation.columns:
-        if name not in names or name == "lex_dur":
-            raise unknown("column", name, [other for other in names if other != "lex_dur"], "in init")
-    return calculation
+    may_be_words = dtype.kind == "O" and not set(value) & set("'\"(")
+    try:
+        calculation = Calculation(value)
+        for name in calculation.columns:
+            if name not in names:
+                raise unknown("column", name, names, "in init")
+    except LexisError:
+        if may_be_words:
+            return value
+        raise
+    return value if may_be_words and not calculation.columns else calculation
 
 
 def _evaluate(rule: Any, persons: Persons) -> Any:

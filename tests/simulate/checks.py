@@ -1,6 +1,8 @@
 """A rate's exit time T must satisfy Lambda(T) = E, the person's own exponential variate, and the constant
 rate 1 shows E: so times are checked one by one, without noise."""
 
+import warnings
+
 import numpy as np
 
 import lexis as lx
@@ -20,9 +22,12 @@ def assert_inverts(rate, cumulative, t_range, init=None, atol=2e-4, **options):
 def run(rate, L):
     model = lx.Transitions({"DM": {"Ins": 0.1, "Dead": rate}, "Ins": {"Dead(Ins)": rate}})
     init = L.groupby("lex_id").head(1)
-    exits = model.prepare(lx.Run(init, 15)).exits.values()
+    with warnings.catch_warnings():  # Paths are compared on the same fit, however coarse its split.
+        warnings.filterwarnings("ignore", ".*shifts a state probability", lx.LexisWarning)
+        race = model.prepare(lx.Run(init, 15))
+    exits = race.exits.values()
     compiled = all(isinstance(exit.path, CompiledPath) for state in exits for exit in state)
-    return lx.sim_lexis(model, init, n=2, t_range=15, seed=1), compiled
+    return lx.sim_lexis(race, init, n=2, t_range=15, seed=1), compiled
 
 
 def assert_same_lives(left, right):

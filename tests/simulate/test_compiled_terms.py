@@ -56,7 +56,7 @@ def fitted(counts, formula):
         "log(t) + x",
         "log(t) * sex + log(t):x + Ns(Age, df=3)",
         "log(t) + t + sqrt(t) + I(t * log(t))",
-        "sqrt(t)",
+        "sqrt(t) + I(t**0.1)",
         "Ns(log(t), df=4) * sex",
     ],
 )

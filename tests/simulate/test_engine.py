@@ -21,9 +21,13 @@ def persons(cut_up):
     return cut_up.groupby("lex_id").head(1)
 
 
+@pytest.fixture
+def fits(cut_up):
+    return diabetes.fits(cut_up.split(DMdur=diabetes.QUARTERS))
+
+
 @pytest.mark.parametrize("as_functions", [False, True])
-def test_threads_and_chunks_change_nothing(yearly, persons, as_functions):
-    fits = diabetes.fits(yearly)
+def test_threads_and_chunks_change_nothing(fits, persons, as_functions):
     model = diabetes.model({name: fit.predict if as_functions else fit for name, fit in fits.items()})
     expected = lx.sim_lexis(model, persons, n=3, seed=7, n_jobs=1)
     for options in ({"n_jobs": 3, "chunk_size": 701}, {"n_jobs": 1, "chunk_size": 350}):
@@ -31,8 +35,8 @@ def test_threads_and_chunks_change_nothing(yearly, persons, as_functions):
     assert not lx.sim_lexis(model, persons, n=3, seed=8)["lex_dur"].equals(expected["lex_dur"])
 
 
-def test_worker_processes_change_nothing(yearly, persons):
-    model = diabetes.model(diabetes.fits(yearly))
+def test_worker_processes_change_nothing(fits, persons):
+    model = diabetes.model(fits)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         sim = lx.sim_lexis(model, persons, seed=1, executor=pool, chunk_size=250)
     pd.testing.assert_frame_equal(sim, lx.sim_lexis(model, persons, seed=1), check_exact=True)
@@ -162,8 +166,8 @@ def test_a_bad_rate_names_its_transition(rate, message):
         ({"sex": "male"}, "DM", "'sex' has no level 'male'"),
     ],
 )
-def test_bad_starting_persons(yearly, values, state, message):
-    model = diabetes.model(diabetes.fits(yearly))
+def test_bad_starting_persons(yearly, fits, values, state, message):
+    model = diabetes.model(fits)
     with pytest.raises(lx.LexisError, match=message):
         lx.sim_lexis(
             model, lx.initial({"Per": 1995, "Age": 60, "DMdur": 0, "sex": "M"} | values, state=state, like=yearly)

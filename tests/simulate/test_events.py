@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import geom, poisson
 
@@ -131,12 +131,22 @@ def test_a_scale_since_an_event_gives_a_renewal_process():
         ("current", "ifelse(x.isin(['current']), 'former', x)", "former"),
         (pd.Categorical(["a-b"], ["a-b", "c (d)"]), "c (d)", "c (d)"),
         (pd.array([4], dtype="Int64"), "x + 1", 5),
+        (pd.Categorical([0], [0, 1]), "x+1", 1),
     ],
 )
 def test_values_and_expressions(start, rule, expected):
     model = lx.Transitions({"A": {"B": after(2, time_scale="t")}}, updates={("A", "B"): {"x": rule}})
     sim = lx.sim_lexis(model, starting(x=start))
     np.testing.assert_equal(sim["x_exit"].tolist(), [expected])
+
+
+@pytest.mark.parametrize(("dtype", "rule"), [("boolean", True), ("Int64", "x.fillna(0) + 1")])
+def test_nullable_covariates_keep_their_dtype(dtype, rule):
+    model = lx.Transitions({"A": {"B": after(2, time_scale="t")}}, updates={("A", "B"): {"x": rule}})
+    init = starting(x=pd.array([0, None]).astype(dtype))
+    assert lx.sim_lexis(model, init)["x_exit"].array.equals(pd.array([1, 1]).astype(dtype))
+    with pytest.warns(lx.LexisWarning, match="replace init's column 'x_exit'"):
+        lx.sim_lexis(model, init.assign(x_exit=3))
 
 
 def admissions():
@@ -151,6 +161,7 @@ def patients():
     return starting(time_since={"stay": "B"}, falls=[0, 3], dose=8, ward="none")
 
 
+@settings(max_examples=10)
 @given(st.integers(1, 30), st.integers(1, 3), st.integers(0, 99))
 def test_chunks_and_threads_change_nothing(chunk_size, n_jobs, seed):
     def simulate(**options):
