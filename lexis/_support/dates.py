@@ -128,7 +128,7 @@ def completed_dates(texts: Array, formats: Sequence[str], rule: str, latest_year
     for form in dict.fromkeys([*by_month, *by_year]):
         left = np.isnat(dates)
         found = _parsed(texts[left], form, latest_year)
-        found[found >= np.datetime64("9999")] = np.datetime64("NaT")  # Nothing at all is known of 99999999.
+        found[found >= np.datetime64("9999")] = np.datetime64("NaT", "us")  # Nothing at all is known of 99999999.
         if not re.search("%[mbB]", form):
             found = found.astype("datetime64[Y]") + np.timedelta64(6 * (rule == "middle"), "M")
         elif rule == "middle":

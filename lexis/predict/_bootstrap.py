@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import pickle
+import re
 import time
 import uuid
 from collections import deque
@@ -92,7 +93,9 @@ def bootstrap(
                 results += block
                 bar.update(len(block))
         except (pickle.PicklingError, AttributeError, TypeError, BrokenExecutor) as error:
-            if executor is None or not (isinstance(error, BrokenExecutor) or "pickle" in repr(error).lower()):
+            if executor is None or not (
+                isinstance(error, BrokenExecutor) or re.search("(?i)pickl|local object", repr(error))
+            ):
                 raise
             raise LexisError(f"The workers could not load the statistic, or died ({error}). {_MEND}") from error
     failures = [result for result in results if isinstance(result, str)]

@@ -60,7 +60,7 @@ class Parametric(BaseRate):
                         np.arange(size) % len(self.levels[name]), self.levels[name]
                     )
                 elif isinstance(value, float | np.floating):
-                    columns[name] = value + spread * (abs(value) or 1) * steps
+                    columns[name] = value + spread * (abs(float(value)) or 1) * steps
                 else:
                     columns[name] = [value] * size
             rows = pd.DataFrame(columns, index=range(size))

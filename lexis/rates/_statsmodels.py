@@ -81,7 +81,7 @@ def _require_whole(result: Any) -> None:
             "missing. statsmodels 0.14.4 also gives NaN for a Series as exposure: pass it with .to_numpy()."
         )
     if not hasattr(result, "cov_params") or not hasattr(result, "llf"):
-        raise LexisError(f"A statsmodels fit from fit_regularized has no covariance. Use fit(). {WAY_OUT}")
+        raise LexisError(f"A statsmodels fit from fit_regularized has no covariance. {WAY_OUT}")
 
 
 def _data_is_unchanged(result: Any, rows: Rows) -> bool:

@@ -45,12 +45,13 @@ def in_a_notebook():
     return scope["statistic"]
 
 
-def test_a_dask_cluster_gives_the_same_results_and_survives_a_lost_worker(yearly):
+def test_a_dask_cluster_gives_the_same_results_and_survives_a_lost_worker(cut_up):
     distributed = pytest.importorskip("distributed")
+    split = cut_up.split(DMdur=diabetes.QUARTERS)
     local_knots, factor = [50, 70, 85], 0.1  # noqa: F841
-    fit = lx.glm_lexis(yearly, "Ns(Age, knots=local_knots) + sex")
+    fit = lx.glm_lexis(split, "Ns(Age, knots=local_knots) + sex")
     model = {"DM": {"Ins": lambda d: factor, "Dead": fit}, "Ins": {"Dead(Ins)": fit * 2}}
-    init = diabetes.two_persons(yearly)
+    init = diabetes.two_persons(split)
     calls = [
         lambda **on: lx.sim_lexis(model, init, n=40_000, chunk_size=4000, seed=1, progress=False, **on),
         lambda **on: lx.predict_states(model, init, [5], by="sex", draws=300, seed=1, progress=False, **on).sojourn,
@@ -58,9 +59,9 @@ def test_a_dask_cluster_gives_the_same_results_and_survives_a_lost_worker(yearly
             lx.predict_states(model, init, [5], method="simulate", n=40_000, seed=1, progress=False, **on).sojourn
         ),
         lambda **on: lx.bootstrap(
-            yearly, lambda L: lx.glm_lexis(L, "Age").params, draws=4, seed=1, progress=False, **on
+            cut_up, lambda L: lx.glm_lexis(L, "Age").params, draws=4, seed=1, progress=False, **on
         ),
-        lambda **on: lx.bootstrap(yearly, in_a_notebook(), draws=2, seed=1, progress=False, **on),
+        lambda **on: lx.bootstrap(cut_up, in_a_notebook(), draws=2, seed=1, progress=False, **on),
     ]
     expected = [call(n_jobs=1) for call in calls]
     options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": "127.0.0.1:0"}

@@ -32,7 +32,7 @@ def rate_of(result):
 
 
 # The data fit exactly, which statsmodels remarks on.
-pytestmark = pytest.mark.filterwarnings("ignore:Perfect separation", "ignore:Regularized fitting")
+pytestmark = pytest.mark.filterwarnings("ignore:Perfect separation", "ignore:.* fitting did not converge")
 
 
 @pytest.mark.parametrize(

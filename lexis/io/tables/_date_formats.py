@@ -43,7 +43,9 @@ def as_displayed(column: pd.Series, format: str, program: str) -> Any:
             whole, known = np.floor(np.nan_to_num(counts)), ~np.isnan(counts)
             ticks = round(unit * 1e6)
             micro = whole.astype(np.int64) * ticks + np.rint((np.nan_to_num(counts) - whole) * ticks).astype(np.int64)
-            return np.where(known, np.datetime64(origin, "us") + micro, np.datetime64("NaT", "us"))
+            return np.where(
+                known, np.datetime64(origin, "us") + micro.astype("timedelta64[us]"), np.datetime64("NaT", "us")
+            )
     return column
 
 

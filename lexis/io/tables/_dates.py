@@ -52,7 +52,7 @@ def dates_as_told(name: str, cells: pa.ChunkedArray, options: Options) -> Array:
     if (origin := _ORIGINS.get(format.lower())) is None:
         dates, formats = dates_in_format(texts, format, options.latest(name), name), [format]
         if options.incomplete == "middle" and "%d" not in format and "%j" not in format:
-            dates[:] = np.datetime64("NaT")
+            dates[:] = np.datetime64("NaT", "us")
     else:
         days = pd.to_numeric(np.array([text.replace(",", ".") for text in texts], dtype=object), errors="coerce")
         dates, formats = days_as_dates(np.where(np.abs(days) < 3e6, days, np.nan), origin), []

@@ -47,7 +47,8 @@ def read_file(file: Path, options: Options) -> pd.DataFrame | Cells:
         return Cells(tidied(read_sheet(file, options), options), None)
     require_room(file.stat().st_size, file.name)
     with reading(file.name, "packed"):
-        content, members = file.read_bytes(), {}
+        content = file.read_bytes()
+        members: dict[str, bytes] = {}
         if content.startswith(b"PK\x03\x04"):
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
                 if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()):

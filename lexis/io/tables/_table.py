@@ -89,7 +89,7 @@ def read_table(
     """
     from lexis.io.tables._several import read_files  # It loads Arrow's readers, which `import lexis` need not wait for.
 
-    files = [source(one) for one in (as_list(path) if pd.api.types.is_list_like(path) else [path])]
+    files = [source(one) for one in as_list(path)]
     if not files or len({file.resolve() for file in files}) < len(files):
         raise LexisError("path must name at least one file, and none twice.")
     one_of(incomplete, (None, "middle", "first"), "incomplete")

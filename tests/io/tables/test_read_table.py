@@ -235,7 +235,10 @@ WRITERS = {
     "dta": lambda frame, path: frame.to_stata(
         path, write_index=False, version=118, convert_dates=dict.fromkeys(DATES, "td")
     ),
-    "sav": lambda frame, path: pyreadstat.write_sav(frame, str(path)),
+    # Older versions of pyreadstat write NaT as a number.
+    "sav": lambda frame, path: pyreadstat.write_sav(
+        frame.assign(death=[None if pd.isna(day) else day.date() for day in frame["death"]]), str(path)
+    ),
     "xpt": lambda frame, path: pyreadstat.write_xport(frame, str(path)),
 }
 
