@@ -7,6 +7,7 @@ import pandas as pd
 
 from lexis._support.arguments import whole_number
 from lexis._support.errors import rows_with_ids, warn
+from lexis._support.types import Integers
 from lexis.followup._controls import at_risk_and_cases, draw_controls
 from lexis.followup._scales import find_scale
 from lexis.frame._groups import find_groups
@@ -58,7 +59,7 @@ class ControlMethods(FollowUpFrame):
         unknown = at_risk & (np.isnan(records.times[scale]) | groups.keys.isna().any(axis=1).to_numpy()[groups.codes])
         if unknown.any():
             warn(f"Left out {rows_with_ids(records.ids, unknown)}, where {scale} or a value to match on is missing.")
-        rows = np.flatnonzero(at_risk & ~unknown)
+        rows: Integers = np.flatnonzero(at_risk & ~unknown)
         sets, rows, elapsed = draw_controls(
             records, scale, rows, event[rows], groups.codes[rows], whole_number(n, "n"), seed
         )

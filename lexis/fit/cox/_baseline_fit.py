@@ -92,10 +92,14 @@ class BaselineFit(Fit):
         times = [self._time_scale, "lex_dur", *(scale.name for scale in self._provenance.scales)]
         return with_times(pd.DataFrame(as_frame(newdata, "newdata")), dict.fromkeys(times), self._time_unit)
 
+    def _keys(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """What tells the curves apart in a table, which has a ``time`` of its own."""
+        return frame.rename(columns={"time": "time_of_profile"}) if self._time_scale == "time" else frame
+
     def _curves(self, frame: pd.DataFrame, hold: Any) -> Curves:
         if not len(frame):
             raise LexisError("newdata has no rows.")
-        parts = (frame, self._design, self._baseline, self._provenance, self._time_scale, self._recipe.origin)
+        parts = (frame, self._design, self._baseline, self._provenance, self._time_scale, self._recipe)
         return Curves(partial(Profiles, *parts), self._estimates, self._stratum_of(frame), self._strata, as_list(hold))
 
     def _cumulated(self, newdata: Any, at: Any, start: Any, id: Any, hold: Any) -> tuple[pd.DataFrame, list[Curve]]:
@@ -103,7 +107,9 @@ class BaselineFit(Fit):
         times = None if at is None else finite_times(at, "at", self._time_unit)
         first = None if start is None else finite_time(start, "start", self._time_unit)
         curves = self._curves(frame, hold)
-        return (frame, curves.cumulative(times, first)) if id is None else curves.along_paths(id, times, first)
+        return (
+            (self._keys(frame), curves.cumulative(times, first)) if id is None else curves.along_paths(id, times, first)
+        )
 
     def _described(self, table: pd.DataFrame, kind: str, at: Any, start: Any, id: Any = None) -> pd.DataFrame:
         origin = self._baseline.coverage.starts[0] if start is None else finite_time(start, "start", self._time_unit)

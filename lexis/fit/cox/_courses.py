@@ -19,6 +19,7 @@ from lexis._support.types import Array, Floats, Integers
 from lexis.fit._curves import steps_before_start, steps_up_to
 from lexis.fit._provenance import Provenance
 from lexis.fit.cox._baseline import Baseline
+from lexis.fit.cox._recipe import Recipe
 from lexis.followup._scales import TOLERANCE
 from lexis.formula._design import Design
 from lexis.formula._rows import Rows
@@ -56,12 +57,13 @@ class Profiles:
         baseline: Baseline,
         provenance: Provenance,
         scale: str,
-        origin: float | None,
+        recipe: Recipe,
         start: float | None,
         hold: list[Any],
     ) -> None:
         self.frame, self.design, self.baseline, self.provenance = frame, design, baseline, provenance
-        self.scale, self.origin = scale, provenance.common_entry if origin is None else origin
+        self.scale, self.origin = scale, provenance.common_entry if recipe.origin is None else recipe.origin
+        self.whole_stays = recipe.whole_stays
         for name in hold:
             if name not in (*design.columns, *provenance.clocks):
                 raise unknown("column", name, design.columns, "in the formula, for hold")
@@ -79,7 +81,7 @@ class Profiles:
         self.breaks = {s.name: np.array(s.breaks) for s in provenance.scales if s.breaks}
         self.since = [s.name for s in provenance.scales if s.since is not None and s.name in self.speeds]
         for name, clock in provenance.clocks.items():
-            if name not in self.speeds and name not in hold:
+            if name not in self.speeds and name not in hold and not self.whole_stays:
                 source = "a time scale" if clock.scale is None else repr(clock.scale)
                 warn(
                     f"{name!r} changed with time in the data, but this curve holds it still. Compute it from {source} "
@@ -92,6 +94,8 @@ class Profiles:
         if not provenance.scales:  # Nothing is known of the data.
             return {self.scale: 1.0} if self.scale in read and self.scale not in self.frame.columns else {}
         speeds = {name: c.slope for name, c in provenance.clocks.items() if c.slope is not None and name in read}
+        if self.whole_stays:
+            return {}
         # With one entry for all, scales that were read there are set back to it.
         scales = [s.name for s in provenance.scales] if provenance.common_entry is not None else provenance.running
         return speeds | {name: provenance.speeds.get(name, 1.0) for name in scales if name in read}
@@ -110,6 +114,24 @@ class Profiles:
             for share in (0, 0.03, 0.3, 1)
         )
         return not all(np.allclose(now, then, rtol=0, atol=1e-9, equal_nan=True) for then in later)
+
+    def warn_of_long_records(self, coefficients: Floats) -> None:
+        """Without breaks, nothing says where a record would have started, so the clocks run on within it."""
+        known, rows = self.provenance, np.arange(min(len(self.frame), 200))
+        if self.breaks or known.common_entry is not None or self.speeds.keys() <= {self.scale}:
+            return
+        anchors = np.nan_to_num(self.anchors[rows], nan=self.baseline.coverage.starts[0])
+        now, then = (
+            self.design.linear_predictor(self._moved(rows, anchors, anchors + lag), coefficients)
+            for lag in (0, known.record_length / 2)
+        )
+        if (change := np.abs(np.nan_to_num(then - now)).max()) > 0.03:
+            names = [name for name in self.speeds if name != self.scale]
+            warn(
+                f"The fit read {listed(names)} at the starts of records about {known.record_length:g} long, and this "
+                f"curve lets time run on within them, which moves the log hazard by about {change:.2g}. Split the "
+                "follow-up before the fit, use a covariate for a value at entry, or give a path with id=."
+            )
 
     def courses(self, strata: Integers) -> Iterator[Course]:
         """One curve for each row. Rows whose covariates change at the same times come together."""
@@ -134,7 +156,7 @@ class Profiles:
             first = steps_before_start(base.times[own], start, base.coverage.starts[0])
             own = own[first : steps_up_to(base.times[own], stop)]
             if len(own) or (row == rows[-1] and not parts):
-                edges, readings = self._segments(int(row), base.times[own], float(start))
+                edges, readings = self._segments(int(row), base.times[own], float(start), in_path=True)
                 parts.append((own, edges + passed, np.full(len(edges), row), readings))
                 passed += len(own)
         own, edges, sources, readings = (np.concatenate(column) for column in zip(*parts, strict=True))
@@ -148,13 +170,13 @@ class Profiles:
             raise LexisError(f"A covariate is missing in the row {label!r} of newdata.")
         return x, offset
 
-    def _segments(self, row: int, times: Floats, entry: float) -> tuple[Integers, Floats]:
+    def _segments(self, row: int, times: Floats, entry: float, in_path: bool = False) -> tuple[Integers, Floats]:
         """Where among the times the row's covariates change, and the reading of the clocks from there on."""
         if not self.moving or not len(times):
             return np.zeros(1, dtype=np.intp), np.array(
                 [self.baseline.coverage.starts[0] if np.isnan(entry) else entry]
             )
-        edges, readings = self._readings(row, times, entry)
+        edges, readings = self._readings(row, times, entry, in_path)
         changes = np.ones(len(edges), dtype=bool)
         for first in range(0, len(edges) - 1, _CHUNK):
             some = readings[first : first + _CHUNK + 1]
@@ -162,9 +184,13 @@ class Profiles:
             changes[first + 1 : first + len(some)] = ~(np.abs(np.diff(values, axis=0)) < 1e-12).all(axis=1)
         return edges[changes], readings[changes]
 
-    def _readings(self, row: int, times: Floats, entry: float) -> tuple[Integers, Floats]:
+    def _readings(self, row: int, times: Floats, entry: float, in_path: bool) -> tuple[Integers, Floats]:
         provenance, anchor = self.provenance, self.anchors[row]
         if provenance.common_entry is not None:
+            return np.zeros(1, dtype=np.intp), np.array([entry])
+        if (
+            in_path and self.speeds.keys() != {self.scale} and not self.breaks
+        ):  # Its rows are taken to be divided as the records were.
             return np.zeros(1, dtype=np.intp), np.array([entry])
         if self.speeds.keys() == {self.scale} or not self.breaks or provenance.speeds:
             return np.arange(len(times)), times - _JUST_BEFORE

@@ -39,6 +39,7 @@ class Curves:
             profiles.warn_of_standing_clocks()
             held = [name for name in profiles.speeds if name != profiles.scale]
             profiles = self.profiles(start, [*self.hold, *held, *profiles.provenance.clocks])
+        profiles.warn_of_long_records(self.estimates.coefficients)
         if at is not None:
             self._warn_unless_covered(profiles, np.unique(self.strata), start, at.max())
         return _in_order(self._cumulated(profiles, course, at, start) for course in profiles.courses(self.strata))
@@ -74,6 +75,7 @@ class Curves:
         """Each row's residual life."""
         profiles = self.profiles(None, self.hold)
         self._warn_unless_covered(profiles, np.unique(self.strata), at.min(), until)
+        profiles.warn_of_long_records(self.estimates.coefficients)
         if not profiles.needs_anchor:
             return self._lives(profiles, at, until)
         # Nothing else says when the rows hold, so they do at each start.

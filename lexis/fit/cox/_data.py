@@ -23,7 +23,7 @@ from lexis.fit.cox._baseline_fit import BaselineFit
 from lexis.fit.cox._fit import CoxFit
 from lexis.fit.cox._problem import CoxProblem
 from lexis.fit.cox._recipe import Recipe, recalled
-from lexis.followup._records import Records, person_codes
+from lexis.followup._records import History, Records, person_codes
 from lexis.followup._scales import TOLERANCE, find_scale
 from lexis.formula._design import Design
 from lexis.formula._functions import caller_variables
@@ -119,8 +119,17 @@ class CoxData:
         columns = (*self.design.columns, *self.strata)
         fit._provenance = trace_columns(self.L, selection.rows, columns, time_scale=self.scale, event=selection.flag)
         has_clocks = set(fit._provenance.running) - {self.scale} or fit._provenance.clocks
-        fit._recipe = replace(recipe, origin=self._origin() if has_clocks else None)
+        unsplit = bool(fit._provenance.running) and not any(scale.breaks for scale in self.records.scales)
+        origin, whole_stays = self._origin() if has_clocks else None, unsplit and self._has_whole_stays()
+        fit._recipe = replace(recipe, origin=origin, whole_stays=whole_stays)
         return fit
+
+    def _has_whole_stays(self) -> bool:
+        """Whether hardly any record carries on from another in the same state."""
+        rows = self.selection.rows
+        earlier, _ = History.of(self.persons(), self.records.clock[rows]).neighbours()
+        stays = (self.records.current == self.records.exit)[rows[earlier]] & ~self.selection.event[earlier]
+        return bool(stays.sum() < 0.02 * len(rows))
 
     def _origin(self) -> float | None:
         """The time at which nearly all persons enter, if there is one."""

@@ -95,4 +95,6 @@ class CoxFit(BaselineFit):
         """
         frame = self._read(newdata)
         curves = self._curves(frame, hold).lives(*residual_times(at, until, self._time_unit))
-        return stack_groups(frame, [{"time": t, **symmetric_columns(area, se, alpha)} for t, area, se in curves])
+        return stack_groups(
+            self._keys(frame), [{"time": t, **symmetric_columns(area, se, alpha)} for t, area, se in curves]
+        )

@@ -27,7 +27,8 @@ _DENSE_ROWS = 2**12
 # The baseline's standard errors need the risk set's mean covariates. Beyond this many numbers,
 # neighbouring event times share a mean.
 _MOST_MEANS = 2**23
-_THINNING, _FEWEST_TO_THIN = 10, 30_000
+# A sample starts the search from so many rows on, up to so many values, beyond which memory matters more.
+_THINNING, _FEWEST_TO_THIN, _MOST_TO_THIN = 10, 30_000, 2**25
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +96,7 @@ class CoxProblem:
 
     def thinned(self) -> CoxProblem | None:
         """The events and a weighted sample of the other rows, as a start for the search; None if that saves little."""
-        if len(self.order) < _FEWEST_TO_THIN or self.event.mean() > 0.15:
+        if len(self.order) < _FEWEST_TO_THIN or self.event.mean() > 0.15 or self.x.starts[-1] > _MOST_TO_THIN:
             return None
         chosen = self.event.copy()
         chosen[::_THINNING] = True

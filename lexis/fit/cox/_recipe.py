@@ -46,10 +46,14 @@ def recalled(column: Column, L: pd.DataFrame) -> str | pd.Series | None:
 
 @dataclass(frozen=True)
 class Recipe:
-    """`ties` is None where it is unknown. `origin` is the time at which nearly all persons entered, if there is one."""
+    """`ties` is None where it is unknown. `origin` is the time at which nearly all persons entered, if there is one.
+
+    `whole_stays` says that records ended at transitions alone, so that scales were read at the entry to a state.
+    """
 
     ties: str | None = None
     robust: bool = False
     weights: Column = None
     cluster: Column = None
     origin: float | None = None
+    whole_stays: bool = False

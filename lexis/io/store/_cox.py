@@ -92,7 +92,9 @@ def cox_from(fields: Fields, kind: type[BaselineFit] = CoxFit) -> BaselineFit:
     if (recipe := fields.get("recipe")) is not None:
         weights, cluster = (GivenValues() if recipe[name] is True else recipe[name] for name in ("weights", "cluster"))
         origin = None if recipe["origin"] is None else float(recipe["origin"])
-        fit._recipe = Recipe(recipe["ties"], bool(recipe["robust"]), weights, cluster, origin)
+        fit._recipe = Recipe(
+            recipe["ties"], bool(recipe["robust"]), weights, cluster, origin, bool(recipe.get("whole_stays"))
+        )
     return fit
 
 

@@ -44,6 +44,19 @@ def test_other_splits_and_derived_columns_give_the_truth(gompertz, breaks, formu
     np.testing.assert_allclose(fit.survival({"Age": 70, "above": 10}, AT)["estimate"], TRUTH, atol=0.015)
 
 
+def test_records_without_breaks(gompertz):
+    cut = lx.coxph_lexis(gompertz.cut(np.where(gompertz["lex_id"] % 9, np.nan, 0.5), new_state="Ill"), "Age")
+    np.testing.assert_allclose(cut.survival({"Age": 70}, AT)["estimate"], TRUTH, atol=0.015)
+    rows = pd.DataFrame(gompertz.iloc[:1000].split(t=range(0, 16, 4)))
+    by_hand = lx.Lexis(rows, entry={"t": "t", "Age": "Age"}, duration="lex_dur", exit_status="lex_Xst", id="lex_id")
+    fit = lx.coxph_lexis(by_hand, "Age")
+    with pytest.warns(lx.LexisWarning, match="read 'Age' at the starts of records about 3"):
+        fit.survival({"Age": 70}, AT)
+    path = {"id": 1, "t": [0, 4, 8, 12], "Age": [70, 74, 78, 82]}
+    whole = lx.coxph_lexis(gompertz.iloc[:1000], "Age").survival({"Age": 70}, AT)
+    np.testing.assert_allclose(fit.survival(path, AT, id="id")["estimate"], whole["estimate"])
+
+
 def test_a_band_that_cannot_be_followed_warns(gompertz):
     split = gompertz.iloc[:1000].split(Age=range(50, 110, 5))
     fit = lx.coxph_lexis(split.assign(old=split["Age"] > 69), "old")
