@@ -320,6 +320,8 @@ class ComorbidityModel:
             raise LexisError(
                 f"init must have the time scale 'age' and the covariates {listed(self._update.settings.scores)}."
             )
+        if run.init.time_unit not in (None, "years"):
+            raise LexisError(f"The model steps by years, and init is in {run.init.time_unit}. Give age in years.")
         self._update.check_starts(run.init, "in init")
         return self
 

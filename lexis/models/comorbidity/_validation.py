@@ -116,7 +116,9 @@ def _groups(starts: pd.DataFrame, by: Any) -> tuple[pd.Categorical, pd.DataFrame
     columns = {}
     for name, breaks in (by if isinstance(by, Mapping) else dict.fromkeys(as_list(by))).items():
         values = np.floor(starts[name] + ANNIVERSARY) if name == "age" else starts[name]
-        columns[name] = values if breaks is None else _bands(finite_values(values, f"The column {name!r}"), breaks)
+        if breaks is not None:
+            values = _bands(finite_values(values, f"The column {name!r}"), breaks, is_count=name == "cci")
+        columns[name] = values
     if len(columns) == 1:
         return pd.Categorical(*columns.values()), None
     grouped = pd.DataFrame(columns).groupby(list(columns), observed=True)
@@ -126,9 +128,11 @@ def _groups(starts: pd.DataFrame, by: Any) -> tuple[pd.Categorical, pd.DataFrame
     return pd.Categorical.from_codes(grouped.ngroup(), keys.index), keys
 
 
-def _bands(values: Array, breaks: Any) -> pd.Categorical:
+def _bands(values: Array, breaks: Any, is_count: bool = False) -> pd.Categorical:
     edges = np.unique(finite_values(breaks, "breaks"))
     labels = [f"<{edges[0]:g}", *(f"{low:g}-{high:g}" for low, high in pairwise(edges)), f"{edges[-1]:g}+"]
+    if is_count and edges[0] > 0 and not (edges % 1).any():  # For a count, "1-2" would seem to include 2.
+        labels[:-1] = [f"{low:g}" + f"-{high - 1:g}" * int(high > low + 1) for low, high in pairwise([0, *edges])]
     return pd.Categorical.from_codes(np.searchsorted(edges, values, side="right"), labels)
 
 

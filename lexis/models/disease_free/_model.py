@@ -10,21 +10,17 @@ import numpy as np
 import pandas as pd
 
 from lexis import CoxFit, Lexis, LexisError, Transitions, ci_exp, concordance, coxph_lexis, register_rate
+from lexis.models.disease_free._ages import as_ages, default_breaks, quantile_knots, warn_of_flat_ends
 from lexis.models.disease_free._calibration import calibration_table
 from lexis.models.disease_free._population import UNOBSERVED, first_exits
 from lexis.toolkit import (
     as_frame,
     as_list,
     default_jobs,
-    finite_times,
     finite_values,
     require_columns,
     unknown,
-    warn,
-    whole_number,
 )
-
-_OLDEST = 130
 
 
 class DiseaseFreeModel(Transitions):
@@ -108,9 +104,9 @@ class DiseaseFreeModel(Transitions):
             )
         scale, varying = L.entry(time_scale).name, as_list(age_varying)
         ages = [L[scale].min(), L.exit(scale).max()]
-        edges = _default_breaks(*ages) if breaks is None else np.unique(_ages(breaks, "breaks", ages[1]))
+        edges = default_breaks(*ages) if breaks is None else np.unique(as_ages(breaks, "breaks", ages[1]))
         if varying and breaks is not None:
-            _warn_of_flat_ends(L[scale], edges)
+            warn_of_flat_ends(L[scale], edges)
         text = " + ".join([formula, *varying])
         used = [name for name in L.columns if re.search(rf"(?<![\w.]){re.escape(str(name))}(?!\w)", text)]
         own = ["lex_id", scale, "lex_dur", "lex_Cst", "lex_Xst"]
@@ -118,7 +114,9 @@ class DiseaseFreeModel(Transitions):
         require_columns(L, [term for term in re.split(r"\s*[+*:]\s*", text.strip("~ ")) if term.isidentifier()])
         split = L[own + covariates].split({scale: edges})
         if varying:
-            knots = _knots(split[scale], edges, df) if knots is None else np.sort(_ages(knots, "knots", ages[1]))
+            knots = (
+                quantile_knots(split[scale], edges, df) if knots is None else np.sort(as_ages(knots, "knots", ages[1]))
+            )
             placed = f"knots={knots[1:-1].tolist()}, boundary_knots={knots[[0, -1]].tolist()}"
             spline = f"nsk(band(Q({scale!r}), {edges.tolist()}), {placed})"
             text = " + ".join([text, *(f"reduced({term}):{spline}" for term in varying)])
@@ -221,7 +219,7 @@ class DiseaseFreeModel(Transitions):
 
     def coarsen(self, step: float) -> DiseaseFreeModel:
         """The model with its baseline pooled to multiples of `step`, so that it holds no person's event time."""
-        cox = self.cox.coarsen(step)
+        cox, step = self.cox.coarsen(step), as_ages(step, "step", self._ages[1])[0]
         ages = [np.floor(self._ages[0] / step) * step, np.ceil(self._ages[1] / step) * step]
         return type(self)(cox, self.reference, self.breaks, ages)
 
@@ -234,7 +232,7 @@ class DiseaseFreeModel(Transitions):
         return self.breaks[(self.breaks > self._ages[0] - 0.01) & (self.breaks < self._ages[1])]
 
     def _require_within(self, ages: Any) -> Any:
-        ages = _ages(ages, "at", self._ages[1]) if np.size(ages) else np.empty(0)
+        ages = as_ages(ages, "at", self._ages[1]) if np.size(ages) else np.empty(0)
         low, high = self._ages
         if (outside := (ages < low - 0.01) | (ages > high + 0.01)).any():
             raise LexisError(f"The age {ages[outside][0]:g} is outside the data, which covers {low:.4g} to {high:.4g}.")
@@ -261,40 +259,6 @@ class DiseaseFreeModel(Transitions):
 
     def __repr__(self) -> str:
         return f"DiseaseFreeModel on {self.cox.time_scale}: {len(self.params)} coefficients, {self.cox.nobs:,} records"
-
-
-def _ages(values: Any, what: str, oldest: float) -> Any:
-    """A time span is taken in years, and refused where the data's ages cannot be years."""
-    return finite_times(values, what, dates=False) if oldest <= _OLDEST else finite_values(values, what)
-
-
-def _default_breaks(low: float, high: float) -> Any:
-    step, slack = 2.0, 0.01
-    if high > _OLDEST or (low < 50 - slack and high - low < 20):
-        unit = 10 ** np.floor(np.log10((high - low) / 25))
-        step = unit * next(k for k in (1, 2, 5, 10) if k * unit >= (high - low) / 35)
-    elif low < 90:
-        high = min(high, 100 + 2 * slack)  # Too few are older for steps of their own.
-    return (step * np.arange(np.floor(low / step + slack / 2), np.ceil(high / step))).round(12)
-
-
-def _warn_of_flat_ends(ages: pd.Series, breaks: Any) -> None:
-    step = np.diff(breaks).max(initial=0)
-    if (share := ((ages < breaks[0] - step / 2) | (ages > breaks[-1] + 2 * step)).mean()) > 0.05:
-        warn(
-            f"{share:.0%} of the records start well outside breaks, {breaks[0]:g} to {breaks[-1]:g}, where the "
-            "effects do not vary with age. Leave breaks out, so that they follow the data."
-        )
-
-
-def _knots(ages: pd.Series, breaks: Any, df: int) -> Any:
-    steps = breaks[np.maximum(np.searchsorted(breaks, ages.dropna() + 1e-8, side="right") - 1, 0)]
-    knots = np.quantile(steps, np.linspace(0, 1, whole_number(df, "df") + 1))
-    if (np.diff(knots) <= 0).any():
-        raise LexisError(
-            f"With df={df} two knots fall on the age {knots[np.diff(knots).argmin()]:g}. Lower df, or give knots."
-        )
-    return knots
 
 
 def _reference_value(column: pd.Series, formula: str) -> Any:

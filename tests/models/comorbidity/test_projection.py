@@ -161,6 +161,9 @@ def test_bad_starting_persons(model):
         lx.sim_lexis(model, men(age=70, cci=0, dci=[0, np.nan]))
     with pytest.raises(lx.LexisError, match="time scale 'age'"):
         lx.sim_lexis(model, lx.initial({"t": 0, "age": 70, "cci": 0, "dci": 0}, state="Alive", time_scales=["t"]))
+    with pytest.raises(lx.LexisError, match="init is in months"):
+        start = {"age": 70, "cci": 0, "dci": 0}
+        lx.sim_lexis(model, lx.initial(start, state="Alive", time_scales=["age"], time_unit="months"))
     with pytest.warns(lx.LexisWarning, match="fitted from age 65"):
         model.predict({"age": 40, "cci": 0, "dci": 0})
 
