@@ -66,7 +66,8 @@ def tabulate(
         off = (np.abs(fitted - truth[within]) > tolerance + 1e-12 * np.abs(fitted)).any(axis=1)
         missed[piece[within[off]]] = True
 
-        at_jump = missed & (width <= finest)
+        # Just after 0 a rate can be so high that even a sliver counts, and floats can resolve it there.
+        at_jump = missed & (width <= np.clip(1e-3 * np.abs(left), 1e-18, finest))
         unit[at_jump, 0], unit[at_jump, 1:] = values[at_jump, 0], 0
         missed &= ~at_jump
         # What rounding adds to a line is dropped, so that the line is known as one.

@@ -63,9 +63,9 @@ class StateCodes(np.ndarray):
 
         if function is np.isin and len(args) > 1:
             return np.isin(plain(args[0]), plain(args[1]), *args[2:], **kwargs)
-        if function is np.where and len(args) == 3:
+        if function is np.where and any(isinstance(choice, StateCodes) for choice in args[1:]):
             return self.of(np.where(np.asarray(args[0]), plain(args[1]), plain(args[2])), self.states)
-        if function is np.select and len(args) > 1:
+        if function is np.select and len(args) > 1 and any(isinstance(choice, StateCodes) for choice in args[1]):
             default = args[2] if len(args) > 2 else kwargs.get("default", 0)
             return self.of(np.select(args[0], [plain(choice) for choice in args[1]], plain(default)), self.states)
         return super().__array_function__(function, types, args, kwargs)

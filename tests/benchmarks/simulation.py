@@ -79,7 +79,10 @@ def terms(lives):
     for formula, most in FORMULAS.items():
         took, name = simulation(formula), formula.replace(AGE, "Ns(Age)").replace(INSULIN, "Ns(t_Ins.fillna(0))")
         what = f"Simulating `{name}`, against `Ns(Age) + Per + sex`"
-        limit(what, took / additive, most or np.inf, "times", f"{took:.3g} s, {additive:.3g} s")
+        if most is None:
+            print(f"| {what} | {took:.3g} s, {additive:.3g} s | | {took / additive:.3g} times | |", flush=True)
+        else:
+            limit(what, took / additive, most, "times", f"{took:.3g} s, {additive:.3g} s")
 
 
 if __name__ == "__main__":

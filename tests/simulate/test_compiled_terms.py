@@ -126,3 +126,13 @@ def test_weibull_in_closed_form(shape, start):
         return ((start + t) / 4) ** shape - (start / 4) ** shape
 
     assert_inverts(lx.rates.weibull(shape, 4, time_scale="t"), cumulative, 10, starting(t=start), atol=1e-11)
+
+
+def test_a_weibull_rate_fitted_from_0_gives_back_its_lives():
+    times = 5 * np.random.default_rng(1).weibull(0.4, 20_000)
+    times = np.maximum(times, 1e-7)
+    L = lx.Lexis(entry={"t": 0}, duration=np.minimum(times, 8), exit_status=times < 8, states={False: "A", True: "B"})
+    fit = lx.fit_rate(L, "log(t)", progress=False)
+    level, shape = np.exp(fit.params.iloc[0]), fit.params.iloc[1] + 1
+    assert shape == pytest.approx(0.4, abs=0.01)
+    assert_inverts(fit, lambda t: level * t**shape / shape, 8, atol=1e-10)

@@ -3,6 +3,7 @@ import itertools
 import multiprocessing
 import threading
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from hypothesis import strategies as st
 import lexis as lx
 from lexis.simulate._cohort import Cohort
 from tests import diabetes
-from tests.helpers import starting
+from tests.helpers import read_register, starting
 
 
 @pytest.fixture
@@ -21,9 +22,15 @@ def persons(cut_up):
     return cut_up.groupby("lex_id").head(1)
 
 
-@pytest.fixture
-def fits(cut_up):
-    return diabetes.fits(cut_up.split(DMdur=diabetes.QUARTERS))
+@pytest.fixture(scope="module")
+def fits():
+    fit = partial(lx.fit_rate, diabetes.cut_at_insulin(read_register()), progress=False)
+    common = "Ns(Age, df=3) * Per + sex"
+    return {
+        "DM_Ins": fit("log(DMdur) * sex + Age", to="Ins"),
+        "DM_Dead": fit(common, to="Dead"),
+        "Ins_Dead": fit(common + " + t_Ins", from_="Ins"),
+    }
 
 
 @pytest.mark.parametrize("as_functions", [False, True])

@@ -118,6 +118,7 @@ def assigned(state):
         lambda state: np.where(np.isin(state, ["B", "Dead"]), "Dead", np.where(state == 0, "B", state)),
         lambda state: np.select([state == "A", state == "B"], ["B", "Dead"], state),
         lambda state: pd.Categorical.from_codes(state + 1, Model.states).reorder_categories(["Dead", "B", "A"]),
+        lambda state: np.where(np.where(state, "later", "first") == "first", 1, 2),
         assigned,
     ],
 )
