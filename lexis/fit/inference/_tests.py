@@ -54,6 +54,9 @@ def _of_smooths(fit: Fit, weights: Floats, against_zero: bool) -> pd.Series | No
     rank = np.linalg.matrix_rank(weights[:, tested] / sizes[tested])
     if rank == 1 or not (tested & curved).any():
         return None
+    if getattr(fit, "_smoothing", None) is None:
+        warn("This fit was stored without its penalty, so p for a smooth is too large. Fit it again.")
+        return None
     model = Approximation.of(fit)
     is_whole = all(np.ptp(1 * tested[model.mask([smooth]) & curved]) == 0 for smooth in penalties.smooths)
     if against_zero and is_whole and rank == tested.sum():

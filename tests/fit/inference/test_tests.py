@@ -84,3 +84,12 @@ def test_likelihoods_that_cannot_be_compared_are_refused():
     for message, pair in pairs.items():
         with pytest.raises(lx.LexisError, match=message):
             lx.lr_test(*pair)
+
+
+def test_a_fit_stored_without_its_penalty_says_so():
+    smooth = fit(table(0, 0.2), "s(x)")
+    smooth._smoothing = None  # As in a file of version 1.
+    with pytest.warns(lx.LexisWarning, match="Fit it again"):
+        assert lx.wald(smooth, subset="x")["df"] == 9
+    with pytest.raises(lx.LexisError, match="Fit it again"):
+        lx.lr_test(fit(table(0, 0.2), "x"), smooth)
