@@ -11,6 +11,7 @@ from lexis.predict._landmarks import Landmarks
 from lexis.predict._mesh import Mesh, joined
 from lexis.predict._system import System, Way
 from lexis.simulate._persons import Persons
+from lexis.simulate._race import about
 
 # A band is divided while its share of an exit, times the relative change of that rate within it, exceeds this.
 _UNEVEN = 0.02
@@ -26,29 +27,31 @@ def first_bands(system: System, persons: Persons, state: int, times: Floats, lan
     bands = Mesh.through(
         len(persons), shared, joined(landmarks.edges[state]), joined(landmarks.moments[state]), 1e-14 * end
     )
-    active = np.flatnonzero(system.entrants(persons, state))
-    for _ in range(_ROUNDS):
-        if not len(active):
-            break
-        own = bands.subset(active)
-        halvings = _halvings(system, persons.subset(active), state, own, end) * own.divisible
-        bands = bands.replaced(active, own.divided(halvings))
-        active = active[np.unique(own.person[halvings > 0])]
+    # The integrator is slow beside the probes, so it has its turn when they are content.
+    for integrates in (False, True):
+        active = np.flatnonzero(system.entrants(persons, state))
+        for _ in range(_ROUNDS):
+            if not len(active):
+                break
+            own = bands.subset(active)
+            halvings = _halvings(system, persons.subset(active), state, own, end, integrates) * own.divisible
+            bands = bands.replaced(active, own.divided(halvings))
+            active = active[np.unique(own.person[halvings > 0])]
     return bands
 
 
-def _halvings(system: System, persons: Persons, state: int, bands: Mesh, end: float) -> Integers:
+def _halvings(system: System, persons: Persons, state: int, bands: Mesh, end: float, integrates: bool) -> Integers:
     """Judge the bands on two lines: that of those who enter at once, and that of the last calendar time."""
     ways, timeless = system.ways_from(state), system.graph.timeless[system.graph.slots.index(state)]
     durations = np.minimum(bands.left[:, None] + bands.width[:, None] * _WITHIN, end * (1 - 1e-9))
     halvings = np.zeros(len(bands), dtype=np.int64)
-    for is_diagonal in (True,) if timeless else (True, False):
+    for is_diagonal in (True,) if timeless or integrates else (True, False):
         time = durations * (1 + 1e-10) if is_diagonal else np.full(durations.shape, end)
         probes = system.placed(persons, state, bands.person.repeat(3), time.ravel(), durations.ravel())
         rates = np.nan_to_num([way.rate(probes).reshape(-1, 3) for way in ways], posinf=1e100).clip(max=1e100)
         gathered = rates[:, :, 1] * [_measure(system, way, probes, bands, end) for way in ways]
         change = np.ptp(rates, axis=2) / np.maximum(rates.max(axis=2), 1e-300)
-        if is_diagonal:
+        if is_diagonal and integrates:
             # The simulation's integrator finds a peak between the probes, wherever somebody lives to meet it.
             rows = np.flatnonzero((_shares(ways, bands, gathered)[1] > 1e-9) & (bands.width > 0))
             at_left = system.placed(persons, state, bands.person[rows], bands.left[rows], bands.left[rows])
@@ -102,9 +105,10 @@ def integral(way: Way, persons: Persons, length: Floats) -> Floats:
     """The cumulative intensity from now, as a simulation finds it. It is NaN where the rate is undefined."""
     if not len(persons):
         return np.empty(0)
-    try:
-        return way.exit.cumulative(persons, length)
-    except LexisError:
-        # The rate may overflow only after everybody has left, so stop as soon as they have.
-        times, total = way.exit.path.invert(persons, np.full(len(persons), 1e9), length)
-        return np.where(times <= length, 1e9, np.where(np.isnan(times), np.nan, total))
+    with about(*way.names):
+        try:
+            return way.exit.cumulative(persons, length)
+        except LexisError:
+            # The rate may overflow only after everybody has left, so stop as soon as they have.
+            times, total = way.exit.path.invert(persons, np.full(len(persons), 1e9), length)
+    return np.where(times <= length, 1e9, np.where(np.isnan(times), np.nan, total))

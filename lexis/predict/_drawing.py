@@ -24,12 +24,16 @@ class Detail:
 
 @dataclass(frozen=True, eq=False)
 class Drawing:
-    """`repeat` makes the draws again, with another sampler or detail. It holds the model, so no pickle has it."""
+    """`repeat` makes the draws again, with another sampler or detail. It holds the model, so no pickle has it.
+
+    `is_certain` says that there was nothing to draw: no fit, and no noise.
+    """
 
     sampler: Sampler | None
     detail: Detail | None = None
     repeat: Callable[[Sampler, Detail | None], tuple[Tally, Any]] | None = None
     place: tuple[int, ...] = ()
+    is_certain: bool = False
 
     @classmethod
     def of(cls, draw: Callable[..., Any], sampler: Sampler, draws: int, running: Any) -> tuple[list[Tally], Drawing]:

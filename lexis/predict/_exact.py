@@ -13,10 +13,10 @@ from lexis._support.parallel import progress_bar, run_tasks, stop_if_abandoned
 from lexis._support.types import Floats, Integers
 from lexis.predict._drawing import Detail
 from lexis.predict._hazards import Grid, Hazards
-from lexis.predict._refinement import first_grid, own_sizes, settle, unit_sizes
+from lexis.predict._refinement import averaged, first_grid, own_sizes, settle, unit_sizes
 from lexis.predict._representatives import Population
 from lexis.predict._system import System, UnsolvableError, distinct_rows
-from lexis.predict._tally import Question, Tally
+from lexis.predict._tally import EVER, Question, Tally
 from lexis.rates._draws import Sampler, fits_in
 from lexis.simulate._cohort import Chunk, Cohort
 from lexis.simulate._compiled_path import CompiledPath
@@ -24,9 +24,9 @@ from lexis.simulate._race import Race
 
 # How far the simulation's integrators, which the solver shares, may be off in a probability.
 _INTEGRATION_ERROR, _ROUNDING_ERROR = 1e-5, 1e-7
-# The draws that choose a grid and the persons for all draws, and the share of their spread that these may miss.
-_PILOTS, _MISSED = 8, 0.02
-_FEWEST_PERSONS, _MOST_LEVELS = 48, 4
+# The draws that choose a grid and the persons for all draws.
+_PILOTS = 8
+_FEWEST_PERSONS, _MOST_LEVELS, _CHEAP_CELLS = 64, 4, 400_000
 _EFFORT_OF_DRAWS = 0.002
 _DRAWS_PER_TASK = 250
 
@@ -99,29 +99,47 @@ class Solver:
             blocks = [range(k, min(k + _DRAWS_PER_TASK, count)) for k in range(0, count, _DRAWS_PER_TASK)]
             parts = grids(min(detail.persons, self._population.largest_group))
             work = partial(_draw_part, self._system, self._question, sampler, detail.level)
-            total = np.zeros((count, *self._values.shape))
+            fitted, total = np.zeros(self._values.shape), np.zeros((count, *self._values.shape))
             for block, groups, own in _results(work, [(*part, b) for b in blocks for part in parts], **running):
-                total[block.start : block.stop, groups] += own
+                fitted[groups] += own[0] * (block.start == 0)
+                total[block.start : block.stop, groups] += own[1:]
             if not np.isfinite(total).all():
                 raise UnsolvableError("a drawn rate is missing or infinite where some persons get")
-            return total
+            return self._scaled(total, fitted)
 
-        detail = detail or self._enough(cache(changes))
+        cells = sum(len(grid.cells) for grid, _ in grids(min(_FEWEST_PERSONS, self._population.largest_group)))
+        detail = detail or self._enough(cache(changes), draws, cells)
         values = self._values + changes(detail, draws, running)
         return self._system.graph.tally(values[:, :, self._reported]), detail
 
-    def _enough(self, changes: Callable[[Detail], Floats]) -> Detail:
+    def _scaled(self, changes: Floats, fitted: Floats) -> Floats:
+        """Changes in proportion to the values, which the coarser grid has a little too high or low."""
+        changes *= np.divide(self._values, fitted, out=np.ones(fitted.shape), where=fitted > 0).clip(0.5, 2)
+        # The largest state makes up the rest, so that probabilities and times keep their sums.
+        split = self._system.graph.split
+        values, states = split(self._values)[0][..., :EVER, :], split(changes)[0][..., :EVER, :]
+        states -= states.sum(axis=-1, keepdims=True) * np.eye(values.shape[-1])[values.argmax(axis=-1)]
+        return changes
+
+    def _enough(self, changes: Callable[[Detail], Floats], draws: int, cells: int) -> Detail:
         """Solve a few draws in more and more detail, until that no longer matters beside their spread."""
 
-        def differ(coarse: Detail, fine: Detail) -> bool:
+        def missed(coarse: Detail, fine: Detail) -> float:
             gap, spread = (np.sqrt(np.mean(v**2, axis=0)) for v in (changes(coarse) - changes(fine), changes(fine)))
-            return bool((gap > _MISSED * (spread + 5e-3 * self._sizes)).any())
+            return float((gap / (spread + 5e-3 * self._sizes)).max())
 
+        # By chance alone, a 95% limit from so many draws is off by about this share of its distance from the estimate.
+        allowed = float(np.clip(1.4 / np.sqrt(draws), 0.02, 0.05))
         level, persons, largest = 0, _FEWEST_PERSONS, self._population.largest_group
-        while level < _MOST_LEVELS and differ(Detail(level, persons), Detail(level + 1, persons)):
+        while level < _MOST_LEVELS:
+            is_cheap = draws * cells * (8 if self.has_cohorts else 2) ** (level + 1) < _CHEAP_CELLS
+            if missed(Detail(level, persons), Detail(level + 1, persons)) < allowed / (10 if is_cheap else 1):
+                break
             level += 1
-        while persons < largest and differ(Detail(0, persons), Detail(0, max(4 * persons, 8 * _FEWEST_PERSONS))):
-            persons *= 2
+        while persons < largest:
+            if missed(Detail(0, persons), Detail(0, min(max(4 * persons, 512), largest))) < allowed:
+                break
+            persons = min(2 * persons, largest)
         return Detail(level, persons)
 
     def _parts(self, population: Population) -> list[tuple[Chunk, Any]]:
@@ -145,14 +163,10 @@ def _own_groups(shares: Any) -> tuple[Integers, Any]:
     return groups, shares.tocsr()[groups].tocsc()
 
 
-def _averaged(shares: Any, values: Floats) -> Floats:
-    return (shares @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
-
-
 def _settle_part(system: System, question: Question, effort: float, task: tuple[Chunk, Any]) -> tuple[Any, ...]:
-    values, errors, is_noisy = settle(system, task[0].persons(0), question, effort)
     groups, shares = _own_groups(task[1])
-    return groups, _averaged(shares, values), _averaged(shares, errors), is_noisy
+    values, errors, is_noisy = settle(system, task[0].persons(0), shares, question, effort)
+    return groups, averaged(shares, values), averaged(shares, errors), is_noisy
 
 
 def _grid_of_part(system: System, question: Question, likewise: Any, task: tuple[Chunk, Any]) -> tuple[Grid, Any]:
@@ -162,17 +176,18 @@ def _grid_of_part(system: System, question: Question, likewise: Any, task: tuple
 def _draw_part(
     system: System, question: Question, sampler: Sampler, level: int, task: tuple[Grid, Any, range]
 ) -> tuple[range, Integers, Floats]:
-    """The draws, the groups that the persons belong to, and their share of each draw's change there."""
+    """The draws, the groups that the persons belong to, and their shares of the fitted values and each change."""
     grid, (groups, shares), draws = task[0], _own_groups(task[1]), task[2]
     for _ in range(level):
         grid = grid.halved()
     ways = [way for way in system.ways if way.exit.timed is None and fits_in(way.exit.whole)]
     versions = {way: [way.exit.redrawn(partial(sampler.draw, k)) for k in draws] for way in ways}
-    changes = np.zeros((len(draws), len(groups), len(question.times), system.graph.width))
-    for rows, part in grid.parts(2**17) if ways else ():
+    results = np.zeros((1 + len(draws), len(groups), len(question.times), system.graph.width))
+    for rows, part in grid.parts(2**17):
         hazards, own = Hazards(system, part, question), shares[:, rows]
         fitted, own = hazards.solve().values, own.toarray() if len(groups) < 16 else own
-        for k, values in enumerate(hazards.solve_draws(versions)):
+        results[0] += averaged(own, fitted)
+        for k, values in enumerate(hazards.solve_draws(versions) if ways else (), 1):
             stop_if_abandoned()
-            changes[k] += _averaged(own, values - fitted)
-    return draws, groups, changes
+            results[k] += averaged(own, values - fitted)
+    return draws, groups, results

@@ -78,10 +78,21 @@ class Graph:
 
     @cached_property
     def for_kernel(self) -> tuple[Any, ...]:
-        origin, target = (np.array([edge[k] for edge in self.edges], dtype=np.int64) for k in range(2))
+        """Each edge's target; each state's first edge; whether an edge leaves its state; each state's slot or -1;
+        each slot's state; whether only those who start in a state are on its line; and `timeless`."""
+        target = np.array([edge.target for edge in self.edges], dtype=np.int64)
         slot, slots = np.full(self.size, -1, dtype=np.int64), np.array(self.slots, dtype=np.int64)
         slot[slots] = np.arange(len(slots))
-        return origin, target, self.first_edge, slot, slots, np.array(self.timeless, dtype=bool)
+        for_starters = (slot >= 0) | ~self.entering.any(axis=0)
+        return (
+            target,
+            self.first_edge,
+            (target >= 0).astype(float),
+            slot,
+            slots,
+            for_starters,
+            np.array(self.timeless, dtype=bool),
+        )
 
 
 class Layout(NamedTuple):

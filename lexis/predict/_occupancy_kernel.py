@@ -10,8 +10,9 @@ import math
 from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 
-from lexis._support.jit import inline, kernel
+from lexis._support.jit import kernel
 from lexis._support.types import Array
 
 # A cell's cumulative intensity is cut to this, which leaves a stay of a hundred-millionth of the cell.
@@ -21,8 +22,11 @@ _TIED = 2.0**-26
 # What a cohort's passage through a cell gives, after the count of each way out.
 _REMAIN, _STAY = -1, -2
 
+# A step of the kernel. It allocates nothing, so its arrays need no counting of references, and Python never calls it.
+_step: Any = register_jitable(_nrt=False, error_model="numpy", fastmath={"contract"})
 
-@kernel
+
+@_step
 def _decay(x: float) -> tuple[float, float, float]:
     """exp(-x), and the integrals of exp(-x z) and z exp(-x z) over z from 0 to 1."""
     if x < 0.03:
@@ -34,15 +38,17 @@ def _decay(x: float) -> tuple[float, float, float]:
     return left, mean, (mean - left) / x
 
 
-@kernel
-def _doubled(q: Array, fastest: float, x: Array, inflow: Array, mean: Array) -> None:
+@_step
+def _doubled(q: Array, fastest: float, x: Array, inflow: Array, mean: Array, room: Array) -> None:
     """As `_advance`, for a stiff generator: take a tiny step with matrices, and double it again and again."""
-    size, doublings = len(x), int(math.log2(fastest)) + 2
-    step = 0.5**doublings
+    size, doublings = len(x), int(math.log(fastest) / math.log(2)) + 2
+    step = math.ldexp(1.0, -doublings)
     # The exponential, and its first and second integral.
-    power, terms, new = np.zeros((size, size)), np.zeros((3, size, size)), np.zeros((3, size, size))
+    power, terms, new = room[0], room[1:4], room[4:]
     for i in range(size):
-        power[i, i] = 1.0
+        for j in range(size):
+            power[i, j] = 1.0 if i == j else 0.0
+            terms[0, i, j] = terms[1, i, j] = terms[2, i, j] = 0.0
     for order in range(18):
         for i in range(size):
             for j in range(size):
@@ -72,34 +78,34 @@ def _doubled(q: Array, fastest: float, x: Array, inflow: Array, mean: Array) -> 
         x[j] = power[0, j]
 
 
-@kernel
-def _advance(q: Array, x: Array, inflow: Array, mean: Array, work: Array) -> None:
+@_step
+def _advance(q: Array, x: Array, inflow: Array, mean: Array, room: Array) -> None:
     """Solve x' = xQ + inflow over one unit of time, and leave the integral of x in `mean`."""
     size, fastest = len(x), 0.0
     for j in range(size):
         fastest = max(fastest, -q[j, j])
     if fastest > 3:
-        _doubled(q, fastest, x, inflow, mean)
+        _doubled(q, fastest, x, inflow, mean, room)
     else:
         for j in range(size):
-            work[0, j] = mean[j] = x[j]
+            room[0, 0, j] = mean[j] = x[j]
         bound = 1.0
         for power in range(1, 50):
             old, new, share, mean_share = (power - 1) % 2, power % 2, 1 / power, 1 / (power + 1)
             for j in range(size):
                 term = inflow[j] if power == 1 else 0.0
                 for i in range(size):
-                    term += work[old, i] * q[i, j]
-                work[new, j] = term * share
-                x[j] += work[new, j]
-                mean[j] += work[new, j] * mean_share
+                    term += room[old, 0, i] * q[i, j]
+                room[new, 0, j] = term * share
+                x[j] += room[new, 0, j]
+                mean[j] += room[new, 0, j] * mean_share
             # The last state of a chain is first reached by a late term, and it too must be right.
             bound *= 2 * fastest * share
             if bound < 1e-13 and power > min(size, 8):
                 break
 
 
-@inline
+@_step
 def _cross(
     low: float,
     width: float,
@@ -152,7 +158,54 @@ def _cross(
     out[_REMAIN], out[_STAY] = remain / before, stay / before
 
 
-@kernel
+@_step
+def _cross_latest(
+    width: float,
+    h: float,
+    band: int,
+    last: int,
+    shifts: Any,
+    bands: Any,
+    table: Array,
+    ways: int,
+    out: Array,
+    part: Array,
+) -> None:
+    """As `_cross`, for the cohort of the cell before, in parts whose sizes follow from the rates that it has met.
+
+    With this cell's rates alone, a short stay would have an error that narrower cells do not lessen. `shifts` lead
+    to this cell's rows, to those of the cohort's own cell, and to those of a moment between them, if they differ.
+    """
+    band_left, band_right, leaves = bands
+    shift, shift_own, shift_moment = shifts
+    end = band
+    while end < last and band_right[end] < width:
+        end += 1
+    for k in range(len(out)):
+        out[k] = 0.0
+    alive, whole, size, first, together = 1.0, 0.0, 0.0, band, max(int(math.sqrt(end - band)), 3)
+    for own in range(band, end + 1):
+        span, total, jump = min(band_right[own], width) - band_left[own], 0.0, 0.0
+        for k in range(ways):
+            total += table[own + shift_own, k] * leaves[k]
+            jump += table[own + shift_moment, k] if shift_moment != shift_own else 0.0
+        left, mean, _ = _decay(total * (span if span > 0 else 1.0))
+        size, alive = size + alive * span * mean * (math.exp(-min(jump, 30)) if jump else 1.0), alive * left
+        if size != 0 and (own == end or alive < 1e-12 or (span > 0 and own + 1 - first >= together)):
+            low = band_left[first]
+            _cross(low, min(band_right[own], width) - low, h, first, last, shift, bands, table, ways, part)
+            for k in range(len(out)):
+                out[k] += size * part[k]
+            whole, size, first = whole + size, 0.0, own + 1
+            while first < end and band_left[first] == band_right[first]:
+                first += 1
+        if alive < 1e-12:
+            break
+    for k in range(len(out)):
+        out[k] /= whole
+
+
+@_step
 def _cross_together(
     low: float,
     h: float,
@@ -187,7 +240,7 @@ def _cross_together(
     out[_REMAIN], out[_STAY] = alive, stay
 
 
-@kernel
+@_step
 def _meet_jumps(
     low: float, width: float, band: int, last: int, shifts: Any, bands: Any, table: Array, ways: int, out: Array
 ) -> None:
@@ -229,7 +282,7 @@ def _meet_jumps(
     out[_REMAIN] += weights == 0
 
 
-@kernel
+@_step
 def _invert(matrix: Array) -> None:
     """Invert in place. The matrix is the identity less some chances, so its pivots are positive."""
     for k in range(len(matrix)):
@@ -243,6 +296,146 @@ def _invert(matrix: Array) -> None:
                     matrix[i, j] -= factor * matrix[k, j]
 
 
+@_step
+def _read_line(graph: Any, line: Array, cell: int, is_moment: bool, x: Array, rate: Array, flow: Array) -> None:
+    """The cell's cumulative intensities for those who are in no cohort. A moment's jumps take them at once."""
+    _, first_edge, leaves, _, _, for_starters, _, closed = graph
+    for i in range(len(x)):
+        if for_starters[i] and x[i] < _GONE:  # They have left, and their rates may be undefined by now.
+            x[i] = 0.0
+        is_open, total = i != closed and not (for_starters[i] and x[i] == 0), 0.0
+        for e in range(first_edge[i], first_edge[i + 1]):
+            rate[e] = line[cell, e] if is_open else 0.0
+            total += rate[e] * leaves[e]
+        cut = _MOST / total if total > _MOST else 1.0
+        staying, mean, _ = _decay(total * cut if is_moment else 0.0)
+        for e in range(first_edge[i], first_edge[i + 1]):
+            flow[e] = x[i] * mean * rate[e] * cut if is_moment else 0.0
+            rate[e] = 0.0 if is_moment else rate[e] * cut
+        x[i] *= staying
+
+
+@_step
+def _age(
+    graph: Any,
+    cells: Any,
+    layout: Any,
+    table: Array,
+    s: int,
+    person: int,
+    cell: int,
+    oldest: int,
+    mass: Array,
+    young: Array,
+    old: Array,
+    room: Array,
+) -> None:
+    """Take the cohorts of a slot through a cell.
+
+    `young[s]` gets what becomes of one who enters during it, and `old[s]` the sum for all who entered before.
+    """
+    _, first_edge, leaves, _, slot_state, _, timeless, closed = graph
+    _, first_cell, left, right, _, _ = cells
+    first_band, band_left, band_right, first_row, n_rows = layout
+    state, band, h = slot_state[s], first_band[s, person], right[cell] - left[cell]
+    ways, last, shift = first_edge[state + 1] - first_edge[state], band + n_rows[s, cell] - 1, first_row[s, cell] - band
+    bands = (band_left, band_right, leaves[first_edge[state] :])
+    passed = room[0]
+    for k in range(len(passed)):
+        young[s, k] = old[s, k] = 0.0
+    young[s, _REMAIN] = 1.0
+    if n_rows[s, cell] == 0 or state == closed:
+        return
+    for cohort in range(cell if h > 0 else cell - 1, oldest - 1, -1):
+        own = 1.0 if cohort == cell else mass[s, cohort]
+        if own == 0:
+            continue
+        low, width = left[cell] - right[cohort], right[cohort] - left[cohort]
+        while band < last and band_right[band] <= (low - _TIED if width == 0 else low):
+            band += 1
+        if h == 0:
+            rows = (shift, first_row[s, cell - 1] - first_band[s, person], not timeless[s])
+            _meet_jumps(low, width, band, last, rows, bands, table, ways, passed)
+        elif width == 0:
+            before_moment = cell + 1 < first_cell[person + 1] and right[cell + 1] == right[cell]
+            _cross_together(
+                low, h, h - _TIED if before_moment else h + _TIED, band, last, shift, bands, table, ways, passed
+            )
+        elif low == 0 and not timeless[s]:
+            shifts = (shift, first_row[s, cohort] - band, first_row[s, cell - 1] - band)
+            _cross_latest(width, h, band, last, shifts, bands, table, ways, passed, room[1])
+        else:
+            _cross(low, width, h, band, last, shift, bands, table, ways, passed)
+        for k in range(len(passed)):
+            if cohort == cell:
+                young[s, k] = passed[k]
+            else:
+                old[s, k] += own * passed[k]
+        mass[s, cohort] = 0.0 if own * passed[_REMAIN] < _GONE else own * passed[_REMAIN]
+
+
+@_step
+def _route(graph: Any, young: Array, entries: Array, onward: Array) -> None:
+    """Entrants who leave a slot within the cell count as passing straight on.
+
+    `entries[a, b]` is how often an arrival at one slot enters another, and `onward` where it leaves the slots.
+    """
+    target, first_edge, leaves, slot, slot_state, _, _, _ = graph
+    for a in range(len(entries)):
+        for b in range(len(entries)):
+            entries[a, b] = 1.0 if a == b else 0.0
+        for j in range(len(slot)):
+            onward[a, j] = 0.0
+        for e in range(first_edge[slot_state[a]], first_edge[slot_state[a] + 1]):
+            if leaves[e] and slot[target[e]] >= 0:
+                entries[a, slot[target[e]]] -= young[a, e - first_edge[slot_state[a]]]
+    _invert(entries)
+    for b in range(len(entries)):
+        for e in range(first_edge[slot_state[b]], first_edge[slot_state[b] + 1]):
+            for a in range(len(entries) if leaves[e] and slot[target[e]] < 0 else 0):
+                onward[a, target[e]] += entries[a, b] * young[b, e - first_edge[slot_state[b]]]
+
+
+@_step
+def _generator(graph: Any, rate: Array, flow: Array, onward: Array, q: Array, inflow: Array) -> None:
+    """The cell's equations for those who are in no cohort. What has left cohorts flows in evenly."""
+    target, first_edge, leaves, slot, _, _, _, _ = graph
+    for j in range(len(q)):
+        inflow[j] = 0.0
+    for i in range(len(q)):
+        for j in range(len(q)):
+            q[i, j] = 0.0
+        for e in range(first_edge[i], first_edge[i + 1]):
+            if leaves[e]:
+                q[i, i] -= rate[e]
+                for j in range(len(q)):
+                    share = onward[slot[target[e]], j] if slot[target[e]] >= 0 else 1.0 if j == target[e] else 0.0
+                    q[i, j] += rate[e] * share
+                    inflow[j] += flow[e] * share
+
+
+@_step
+def _admit(
+    graph: Any, young: Array, entries: Array, cell: int, mass: Array, old: Array, flow: Array, arrivals: Array
+) -> None:
+    """Make a cohort of each slot's entrants, and add what became of them to `flow` and `old`."""
+    target, first_edge, leaves, slot, slot_state, _, _, _ = graph
+    for a in range(len(arrivals)):
+        arrivals[a] = 0.0
+    for e in range(len(flow)):
+        if leaves[e] and slot[target[e]] >= 0:
+            arrivals[slot[target[e]]] += flow[e]
+    for b in range(len(arrivals)):
+        entered, edge = 0.0, first_edge[slot_state[b]]
+        for a in range(len(arrivals)):
+            entered += arrivals[a] * entries[a, b]
+        for e in range(edge, first_edge[slot_state[b] + 1]):
+            flow[e] += entered * young[b, e - edge]
+        mass[b, cell] = entered * young[b, _REMAIN]
+        old[b, _REMAIN] += mass[b, cell]
+        old[b, _STAY] += entered * young[b, _STAY]
+
+
 @kernel
 def occupy(
     graph: Any, cells: Any, layout: Any, line: Array, table: Array, out: Array, flows: Array, work: Array
@@ -251,137 +444,47 @@ def occupy(
 
     `line[cell, edge]` are the cumulative intensities of those who are in no cohort. `flows[cell, edge]` gets
     the cell's count, and `work[person]` the number of passages of a cohort through a cell. `Graph` and `Layout`
-    explain the rest. The exits of the state `closed` are left out.
+    explain the rest. The exits of the state `closed`, which comes last in `graph`, are left out.
     """
-    origin, target, first_edge, slot, slot_state, timeless, closed = graph
+    target, first_edge, _, slot, slot_state, _, _, _ = graph
     start, first_cell, left, right, discount, report = cells
-    first_band, band_left, band_right, first_row, n_rows = layout
-    size, edges, slots = len(slot), len(origin), len(slot_state)
-    longest = 0
+    size, edges, slots, results = len(slot), len(target), len(slot_state), table.shape[1] + 2
+    x, inflow, mean, rate, flow = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(edges), np.zeros(edges)
+    q, room, onward = np.zeros((size, size)), np.zeros((7, size, size)), np.zeros((slots, size))
+    young, old, passed = np.zeros((slots, results)), np.zeros((slots, results)), np.zeros((2, results))
+    mass, entries, arrivals = np.zeros((slots, len(left))), np.zeros((slots, slots)), np.zeros(slots)
+    totals, oldest = np.zeros(out.shape[2]), np.zeros(slots)
     for person in range(len(start)):
-        longest = max(longest, first_cell[person + 1] - first_cell[person])
-    x, inflow, mean, stay, held = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
-    rate, flow, leaves, totals = np.zeros(edges), np.zeros(edges), np.zeros(edges), np.zeros(out.shape[2])
-    q, terms, onward = np.zeros((size, size)), np.zeros((2, size)), np.zeros((slots, size))
-    mass, young = np.zeros((slots, longest)), np.zeros((slots, table.shape[1] + 2))
-    entries, arrivals, passed = np.zeros((slots, slots)), np.zeros(slots), np.zeros(table.shape[1] + 2)
-    oldest = np.zeros(slots, dtype=np.int64)
-    for e in range(edges):
-        leaves[e] = target[e] >= 0
-
-    for person in range(len(start)):
-        first = first_cell[person]
         for i in range(size):
-            x[i] = i == start[person]
+            x[i] = 1.0 if i == start[person] else 0.0
         for i in range(len(totals)):
             totals[i] = 0.0
-        for s in range(slots):
-            oldest[s] = first
-        for cell in range(first, first_cell[person + 1]):
+        for cell in range(first_cell[person], first_cell[person + 1]):
             h = right[cell] - left[cell]
+            _read_line(graph, line, cell, h == 0, x, rate, flow)
+            for s in range(slots):
+                first = max(int(oldest[s]), first_cell[person])
+                while first < cell and mass[s, first] == 0:
+                    first += 1
+                oldest[s] = first
+                work[person] += cell - first
+                _age(graph, cells, layout, table, s, person, cell, first, mass, young, old, passed)
+                for e in range(first_edge[slot_state[s]], first_edge[slot_state[s] + 1]):
+                    flow[e] += old[s, e - first_edge[slot_state[s]]]
+            if slots:
+                _route(graph, young, entries, onward)
+            _generator(graph, rate, flow, onward, q, inflow)
+            _advance(q, x, inflow, mean, room)
             for i in range(size):
-                inflow[i] = stay[i] = held[i] = total = 0.0
-                if slot[i] >= 0 and x[i] < _GONE:  # The starters have left, and their rates may be undefined by now.
-                    x[i] = 0.0
-                is_open = i != closed and (slot[i] < 0 or x[i] > 0)
                 for e in range(first_edge[i], first_edge[i + 1]):
-                    rate[e], flow[e] = line[cell, e] if is_open else 0.0, 0.0
-                    total += rate[e] * leaves[e]
-                for e in range(first_edge[i], first_edge[i + 1] if total > _MOST else 0):
-                    rate[e] *= _MOST / total
-                for e in range(first_edge[i], first_edge[i + 1] if h == 0 else 0):
-                    flow[e], rate[e] = x[i] * _decay(min(total, _MOST))[1] * rate[e], 0.0
-                x[i] *= math.exp(-total) if h == 0 else 1.0
-
-            for s in range(slots):
-                state, band, shift = slot_state[s], first_band[s, person], first_row[s, cell] - first_band[s, person]
-                edge, ways = first_edge[state], first_edge[state + 1] - first_edge[state]
-                last, bands = band + n_rows[s, cell] - 1, (band_left, band_right, leaves[edge : edge + ways])
-                for k in range(young.shape[1]):
-                    young[s, k] = 0.0
-                young[s, _REMAIN] = 1.0
-                if n_rows[s, cell] == 0 or state == closed:
-                    continue
-                while oldest[s] < cell and mass[s, oldest[s] - first] == 0:
-                    oldest[s] += 1
-                work[person] += cell - oldest[s]
-                for cohort in range(cell if h > 0 else cell - 1, oldest[s] - 1, -1):
-                    own = 1.0 if cohort == cell else mass[s, cohort - first]
-                    if own == 0:
-                        continue
-                    low, width = left[cell] - right[cohort], right[cohort] - left[cohort]
-                    while band < last and band_right[band] <= (low - _TIED if width == 0 else low):
-                        band += 1
-                    if h == 0:
-                        shifts = (shift, first_row[s, cell - 1] - first_band[s, person], not timeless[s])
-                        _meet_jumps(low, width, band, last, shifts, bands, table, ways, passed)
-                    elif width == 0:
-                        before_jump = cell + 1 < first_cell[person + 1] and right[cell + 1] == right[cell]
-                        reach = h - _TIED if before_jump else h + _TIED
-                        _cross_together(low, h, reach, band, last, shift, bands, table, ways, passed)
-                    else:
-                        _cross(low, width, h, band, last, shift, bands, table, ways, passed)
-                    if cohort == cell:
-                        for k in range(len(passed)):
-                            young[s, k] = passed[k]
-                        continue
-                    for k in range(ways):
-                        flow[edge + k] += own * passed[k]
-                    stay[state] += own * passed[_STAY]
-                    own *= passed[_REMAIN]
-                    mass[s, cohort - first] = 0.0 if own < _GONE else own
-                    held[state] += own
-
-            # Entrants who leave within the cell count as passing straight on. `entries[a, b]` is how often an
-            # arrival at one slot enters another, and `onward` where it comes to rest outside the slots.
-            for s in range(slots):
-                for b in range(slots):
-                    entries[s, b] = s == b
-                for j in range(size):
-                    onward[s, j] = 0.0
-                edge, arrivals[s] = first_edge[slot_state[s]], 0.0
-                for e in range(edge, first_edge[slot_state[s] + 1]):
-                    if target[e] >= 0 and slot[target[e]] >= 0:
-                        entries[s, slot[target[e]]] -= young[s, e - edge]
-            _invert(entries)
+                    flow[e] += mean[i] * rate[e]
+            if slots:
+                _admit(graph, young, entries, cell, mass, old, flow, arrivals)
             for i in range(size):
-                for j in range(size):
-                    q[i, j] = 0.0
-            for e in range(edges):
-                if slot[origin[e]] >= 0 and target[e] >= 0 and slot[target[e]] < 0:
-                    b = slot[origin[e]]
-                    for s in range(slots):
-                        onward[s, target[e]] += entries[s, b] * young[b, e - first_edge[origin[e]]]
-            for e in range(edges):
-                if target[e] < 0:
-                    continue
-                q[origin[e], origin[e]] -= rate[e]
-                if slot[target[e]] < 0:
-                    q[origin[e], target[e]] += rate[e]
-                    inflow[target[e]] += flow[e]
-                else:
-                    for j in range(size):
-                        q[origin[e], j] += rate[e] * onward[slot[target[e]], j]
-                        inflow[j] += flow[e] * onward[slot[target[e]], j]
-            _advance(q, x, inflow, mean, terms)
-
-            for e in range(edges):
-                flow[e] += mean[origin[e]] * rate[e]
-                if target[e] >= 0 and slot[target[e]] >= 0:
-                    arrivals[slot[target[e]]] += flow[e]
-            for b in range(slots):
-                entered, state = 0.0, slot_state[b]
-                for s in range(slots):
-                    entered += arrivals[s] * entries[s, b]
-                for e in range(first_edge[state], first_edge[state + 1]):
-                    flow[e] += entered * young[b, e - first_edge[state]]
-                stay[state] += entered * young[b, _STAY]
-                mass[b, cell - first] = entered * young[b, _REMAIN]
-                held[state] += entered * young[b, _REMAIN]
-            for i in range(size):
-                totals[i] = x[i] + held[i]
-                totals[size + i] += mean[i] * h + stay[i]
-                totals[2 * size + i] += (mean[i] * h + stay[i]) * discount[cell]
+                stay = mean[i] * h + (old[slot[i], _STAY] if slot[i] >= 0 else 0.0)
+                totals[i] = x[i] + (old[slot[i], _REMAIN] if slot[i] >= 0 else 0.0)
+                totals[size + i] += stay
+                totals[2 * size + i] += stay * discount[cell]
             for e in range(edges):
                 flows[cell, e] = flow[e]
                 totals[4 * size + e] += flow[e]

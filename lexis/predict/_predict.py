@@ -102,9 +102,10 @@ def predict_states(
     if method != "simulate":
         try:
             solver, tally, error = _solved(model, simulation, question, method == "exact", running)
-            return found(
-                ("exact", 0.0, error), tally, Drawing.of(partial(solver.drawn, draws), sampler, draws, running)
-            )
+            drawing = Drawing.of(partial(solver.drawn, draws), sampler, draws, running)
+            if not any(fits_in(rate) or rate.hides_a_fit() for _, rate in model._labelled_rates()):
+                drawing = [], Drawing(None, is_certain=True)
+            return found(("exact", 0.0, error), tally, drawing)
         except UnsolvableError as obstacle:
             if method == "exact":
                 if isinstance(model, Transitions):  # If a rate is at fault, a simulation says which and where.

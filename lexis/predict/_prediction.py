@@ -215,7 +215,7 @@ class Prediction:
         """This prediction less a reference, draw by draw. The result has all the same tables.
 
         `reference` is a group, such as ``{"sex": "M"}``, or the prediction of another scenario, made
-        with the same states, times, groups, discount, draws and seed.
+        with the same states, times, groups, discount, draws and seed. An exact prediction from no fit needs no draws.
         """
         return self._contrast(operator.sub, reference)
 
@@ -238,19 +238,25 @@ class Prediction:
         )
 
     def _against_scenario(self, compare: Callable[[Floats, Floats], Floats], other: Prediction) -> Prediction:
-        draws = len(self._tally.states) - 1
+        most = max(len(self._tally.states), len(other._tally.states))
+        own, theirs = (
+            p._tally.map(lambda v: v.repeat(most, axis=0)) if p._is_certain else p._tally for p in (self, other)
+        )
         alike = {
             "states": self._states == other._states,
             "times": np.array_equal(self._times, other._times),
             "discount": self._interest == other._interest,
             "groups": self._keys.astype(object).equals(other._keys.astype(object)),
-            "number of draws": draws == len(other._tally.states) - 1,
-            "seed, so that they share their draws": not draws or self._seed == other._seed,
+            "number of draws": len(own.states) == len(theirs.states),
+            "seed, so that they share their draws": most == 1
+            or self._is_certain
+            or other._is_certain
+            or self._seed == other._seed,
         }
         for what, same in alike.items():
             if not same:
                 raise LexisError(f"Two predictions to compare need the same {what}.")
-        own, theirs = matched(self._tally, self._drawing, other._tally, other._drawing)
+        own, theirs = matched(own, self._drawing, theirs, other._drawing)
         return replace(
             self,
             method=self.method if self.method == other.method else "simulate",
@@ -258,9 +264,14 @@ class Prediction:
             numerical_error=self.numerical_error + other.numerical_error,
             _pairs=self._pairs and other._pairs and (*self._pairs, *other._pairs),
             _tally=own,
+            _alpha=other._alpha if self._is_certain else self._alpha,
             _against=(compare, theirs),
             _events=tuple(dict.fromkeys([*self._events, *other._events])),
         )
+
+    @property
+    def _is_certain(self) -> bool:
+        return self._drawing is not None and self._drawing.is_certain
 
     def _partners(self, reference: Any) -> tuple[Integers, Integers]:
         """The groups other than the reference, and for each the one that differs from it only as named."""

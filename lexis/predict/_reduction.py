@@ -91,7 +91,7 @@ class Reduction:
                 return values.astype(float)
             if is_number:
                 return pd.Series(values).to_numpy(dtype=float, na_value=np.nan)
-            codes, found = pd.factorize(values)
+            codes, found = pd.factorize(pd.Series(values))
             return np.array([*(levels.setdefault(level, len(levels)) for level in found), np.nan])[codes]
 
         first = as_numbers(starting)

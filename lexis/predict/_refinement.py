@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from lexis.predict._tally import COUNT, DISCOUNTED_SOJOURN, PROBABILITY, SOJOURN
 from lexis.simulate._persons import Persons
 
 # The errors to reach, as absolute and relative ones, and the work that a whole job may spend on each pair.
-_NEEDED, _WORK_IF_NEEDED = (2e-4, 2e-3), 6e7
+_NEEDED, _NEEDED_FOR_MANY, _WORK_IF_NEEDED = (2e-4, 2e-3), (3e-4, 1e-2), 6e7
 _WANTED, _WORK_IF_WANTED = (2e-6, 2e-5), 6e5
 _LEAST_WORK, _MOST_WORK = 3e5, 3e8
 # A cell is divided while the counts of a transition in its halves differ by this share of all up to the next report.
@@ -56,6 +57,9 @@ def first_grid(
             break
         grid = replace(grid, cells=grid.cells.replaced(active, own.cells.divided(halvings)))
         active = active[np.unique(own.cells.person[halvings > 0])]
+    if landmarks.spread_jumps and stays.min() < times[-1] / 50 and 0.25 <= effort <= 1:
+        # With short stays it matters where in its cell each jump lies, and cohorts cost little.
+        return first_grid(system, persons, question, 5 * effort, likewise)
     # Who is in a short stay at a report has only just entered it, so the last cell must be as short.
     cells = grid.cells
     halvings = np.log2(np.maximum(cells.width / stays[cells.person], 1)).clip(max=6).astype(np.int64)
@@ -104,32 +108,48 @@ def _refuse_huge(grid: Grid) -> None:
         raise UnsolvableError("it needs too fine a grid")
 
 
-def settle(system: System, persons: Persons, question: Question, effort: float) -> tuple[Floats, Floats, bool]:
-    """Each person's results, a bound on the error of each, and whether any jumps were spread over their cells."""
+def settle(
+    system: System, persons: Persons, shares: Any, question: Question, effort: float
+) -> tuple[Floats, Floats, bool]:
+    """Each person's results, a bound on the error of each, and whether any jumps were spread over their cells.
+
+    A person's grid is halved while both they and a group that they have a share in are short of the aim.
+    """
     graph, times = system.graph, question.times
     grid, landmarks = first_grid(system, persons, question, effort)
-    levels = [_solve(system, grid, question).values]
+    levels, is_noisy = [_solve(system, grid, question).values], bool(landmarks.spread_jumps)
     best, bound = np.empty_like(levels[0]), np.empty_like(levels[0])
-    active, allowed = np.arange(len(persons)), max(_WORK_IF_NEEDED * effort, _LEAST_WORK)
-    while len(active):
+    needed = _NEEDED if effort > 0.02 else _NEEDED_FOR_MANY
+    aims = (needed, max(_WORK_IF_NEEDED * effort, _LEAST_WORK)), (_WANTED, _WORK_IF_WANTED * effort)
+    weights = np.maximum(shares.sum(axis=1), 1e-300)[:, None, None]
+
+    def tolerance(values: Floats, aim: tuple[float, float]) -> Floats:
+        return np.minimum(aim[0] * unit_sizes(graph, values, times), aim[1] * own_sizes(graph, values, times, is_noisy))
+
+    active = np.arange(len(persons))
+    while True:
         grid = grid.halved()
         solution = _solve(system, grid, question)
         levels = [*levels[-3:], solution.values]
         if len(levels) < 3:
             continue
-        units = unit_sizes(graph, solution.values, times)
-        sizes = own_sizes(graph, solution.values, times, bool(landmarks.spread_jumps))
-        needed, wanted = (np.minimum(whole * units, share * sizes) for whole, share in (_NEEDED, _WANTED))
-        best[active], errors = _extrapolated(levels, needed)
-        bound[active] = errors
-        next_work = solution.work * (4 if graph.slots else 2)
-        going = np.flatnonzero(
-            ((errors > needed).any(axis=(1, 2)) & (next_work < allowed))
-            | ((errors > wanted).any(axis=(1, 2)) & (next_work < _WORK_IF_WANTED * effort))
-        )
-        active, grid, levels = active[going], grid.subset(going), [values[going] for values in levels]
+        best[active], bound[active] = _extrapolated(levels, tolerance(solution.values, needed))
+        going, next_work = np.zeros(len(active), dtype=bool), solution.work * (4 if graph.slots else 2)
+        for aim, most_work in (pair for pair in aims if (next_work < pair[1]).any()):
+            means, errors = averaged(shares, best) / weights, averaged(shares, bound) / weights
+            in_poor_group = shares.T @ (errors > tolerance(means, aim)).any(axis=(1, 2)) > 0
+            is_poor = (bound[active] > tolerance(solution.values, aim)).any(axis=(1, 2))
+            going |= in_poor_group[active] & is_poor & (next_work < most_work)
+        if not going.any():
+            break
+        active, grid, levels = active[going], grid.subset(np.flatnonzero(going)), [values[going] for values in levels]
     bound += landmarks.tie_error * np.minimum(100 * np.abs(best), unit_sizes(graph, best, times))
-    return best, bound, bool(landmarks.spread_jumps)
+    return best, bound, is_noisy
+
+
+def averaged(shares: Any, values: Floats) -> Floats:
+    """The persons' values, weighted by their shares of each group."""
+    return (shares @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
 
 
 def _extrapolated(levels: list[Floats], tolerance: Floats) -> tuple[Floats, Floats]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,6 +13,7 @@ import numpy as np
 from lexis._support.errors import LexisError, warn
 from lexis._support.parallel import progress_bar, run_tasks
 from lexis._support.types import Floats, Integers
+from lexis.followup._scales import TOLERANCE
 from lexis.predict._mesh import spread
 from lexis.predict._reduction import Reduction
 from lexis.predict._tally import PROBABILITY, Question, Tally
@@ -43,6 +45,10 @@ class Simulator:
     def __init__(self, model: Any, simulation: Simulation, question: Question, seed: int, is_sized: bool) -> None:
         if is_sized and (question.share[simulation.copies == 0] > 0).any():
             raise LexisError("n is 0 for a row of init. Drop the row, or give it the weight 0.")
+        if isinstance(simulation.model, Race) and simulation.model.is_timed:
+            # One thing may set off another at the very last time, as it would if later times were asked for too.
+            simulation = replace(simulation, cohort=copy.copy(simulation.cohort))
+            simulation.cohort.t_range += 4 * TOLERANCE
         self._model, self._simulation, self._question, self._seed = model, simulation, question, seed
         self._is_sized, self._averaged = is_sized, _changing_covariates(simulation, seed)
 
@@ -153,8 +159,8 @@ def _changing_covariates(simulation: Simulation, seed: int) -> list[Any]:
 
 def _tally(model: StateModel, question: Question, averaged: list[Any], seed: int, batches: int, task: _Task) -> Tally:
     chunk = task.chunk
-    row, copy = spread(chunk.copies)
-    group = task.group[row].astype(np.int64) * batches + ((chunk.rows + chunk.first_copy)[row] + copy) % batches
+    row, life = spread(chunk.copies)
+    group = task.group[row].astype(np.int64) * batches + ((chunk.rows + chunk.first_copy)[row] + life) % batches
     reduction = Reduction(question, len(model.states), chunk.state[row].astype(np.int64), group, task.weight[row])
     starting = {name: chunk.setting.covariates[name].take(row) for name in averaged}
     return reduction.tally(follow(model, seed, MAX_STEPS, chunk), starting)

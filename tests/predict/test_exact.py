@@ -113,11 +113,10 @@ def test_any_state_model():
 
 
 def test_plots(cut_up):
-    split = cut_up.split(DMdur=diabetes.QUARTERS)
-    model, init = diabetes.model(diabetes.fits(split)), split.groupby("lex_id").head(1).iloc[:5]
+    model, init = lx.fit_transitions(cut_up, "Age + sex"), cut_up.groupby("lex_id").head(1).iloc[:5]
     result = lx.predict_states(model, init, range(11), draws=20, seed=1)
     assert len(lx.plot.curves(result).collections) == len(lx.plot.stacked(result).collections) == 4
-    ax = lx.plot.against_observed(result, lx.aalen_johansen(split, time_scale="DMdur"))
+    ax = lx.plot.against_observed(result, lx.aalen_johansen(cut_up, time_scale="DMdur"))
     dashed = [line.get_ydata()[-1] for line in ax.lines if line.get_linestyle() == "--"]
     assert sorted(dashed) == sorted(result.probabilities["estimate"].iloc[-4:])
 
