@@ -33,7 +33,7 @@ def fitted(panel, **options):
         return ComorbidityModel.fit(panel, formulas={"death": "(age + age_qcs) * cci_qcs"}, **options)
 
 
-@pytest.mark.parametrize("drop_out", [0.001, 0.5])
+@pytest.mark.parametrize("drop_out", [pytest.param(0.001, marks=pytest.mark.slow), 0.5])
 def test_neither_drop_out_nor_birthdays_shift_the_life_expectancy(drop_out):
     table = fitted(panel_of(cohort_with(drop_out))).life_expectancy(age=[70, 80.5], cci=[0, 1], draws=30, seed=1)
     assert table.columns.tolist() == ["age", "cci", "estimate", "lower", "upper"]

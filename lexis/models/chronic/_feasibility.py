@@ -70,7 +70,7 @@ def nearest_feasible(
     if spared is not None:
         growth = sparse.diags(1 / spared.ravel()) @ later - sparse.diags(spared.ravel()) @ earlier
         # The totals are fixed, so all states together must be free to die a little more or less.
-        slack = sparse.block_diag([(row / row.sum())[:, None] for row in living[1:]])
+        slack = sparse.block_diag([sparse.coo_array((row / row.sum())[:, None]) for row in living[1:]])
         flows = sparse.hstack([sparse.kron(each_step, -onset), slack, -slack])
     # The unknowns: the margins; the answers turned to yes, and to no; the onsets and deaths between ages.
     equations = sparse.bmat(
