@@ -91,7 +91,7 @@ def clogit(data: Any, formula: str, *, strata: Any = None) -> ConditionalFit:
     likelihood = _Sets(*design.matrix(Rows(frame, rows[used])), sets[used], is_case[used])
     estimates, llf = maximum(likelihood, design.names, float(is_case.sum()), f"{response} within sets")
     goodness = Goodness(len(rows), float(is_case.sum()), llf, -2 * llf, int(estimates.kept.sum()))
-    return ConditionalFit(design, estimates, (), goodness, np.count_nonzero(sizes))
+    return ConditionalFit(design, estimates, (), goodness, int(np.count_nonzero(sizes)))
 
 
 def _read_formula(formula: str, strata: list[Any]) -> tuple[str, str, list[Any]]:

@@ -93,7 +93,7 @@ class Curves:
         first = 0 if start is None else int(np.searchsorted(times, start - TOLERANCE))
         at = profiles.baseline.shown_times(course.own[first:]) if at is None else at
         if not len(at):
-            return course.members, at, *np.empty((2, len(course.members), 0))
+            return course.members, at, np.empty((len(course.members), 0)), np.empty((len(course.members), 0))
         return course.members, at, *cumulative_hazards(profiles, self.estimates, course, first, steps_up_to(times, at))
 
     def _warn_unless_covered(self, profiles: Profiles, strata: Integers, low: float | None, high: float) -> None:
@@ -108,7 +108,8 @@ class Curves:
                 missed = base.jumps[base.times < coverage.starts[0]].sum() / (len(self.names) - 1)
                 since = base.coverage.starts[0] if missed > 0.02 else coverage.starts[0]
             if high > (last := base.times[base.of_stratum(stratum)].max(initial=-np.inf)) + TOLERANCE:
-                warn(f"The stratum {name} has no events after {scale} {last:.6g}, so its curve is flat there.")
+                after = f"after {scale} {last:.6g}" if last > -np.inf else "at any time"
+                warn(f"The stratum {name} has no events {after}, so its curve is flat there.")
                 reach = max(last, since)
             coverage.warn_unless_covered(since, reach, scale, f" in the stratum {name}")
 

@@ -123,8 +123,9 @@ def transformed_times(again: Refit, transform: Any) -> Floats:
         one_of(transform, ("km", "rank", "identity", "log"), "transform")
     if transform in ("km", "rank"):
         return _one_less_kaplan_meier(again.data, times) if transform == "km" else _ranks(again, times)
+    function: Any = transform if callable(transform) else np.log if transform == "log" else np.array
     with np.errstate(all="ignore"):
-        values = as_floats({"identity": np.array, "log": np.log}.get(transform, transform)(times.copy()), "transform")
+        values = as_floats(function(times.copy()), "transform")
     if values.shape != times.shape or not np.isfinite(values).all():
         raise LexisError(f"transform must give a finite number for each event time, from {times.min():g} on.")
     return values

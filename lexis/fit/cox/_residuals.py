@@ -10,7 +10,8 @@ import pandas as pd
 from lexis._support.arguments import one_of
 from lexis._support.errors import LexisError
 from lexis._support.memory import require_memory
-from lexis._support.types import Floats
+from lexis._support.parallel import default_jobs
+from lexis._support.types import Array, Floats
 from lexis.fit._newton import inverse
 from lexis.fit.cox._data import TIES, CoxData, other_data
 from lexis.fit.cox._fit import CoxFit
@@ -48,7 +49,8 @@ class Refit:
         if self.fit._ties is not None and not self.fit._robust:
             return estimates.covariance
         covariance, kept = np.zeros_like(estimates.covariance), np.ix_(estimates.kept, estimates.kept)
-        covariance[kept] = inverse(self.problem.local(estimates.coefficients, self.efron)[0].information[kept])
+        with default_jobs(1):  # One pass is not worth threads, and `residuals` has no n_jobs.
+            covariance[kept] = inverse(self.problem.local(estimates.coefficients, self.efron)[0].information[kept])
         return covariance
 
     def schoenfeld(self, scaled: bool) -> tuple[Floats, Floats]:
@@ -85,10 +87,10 @@ def cox_residuals(fit: CoxFit, L: Lexis, type: str | None = None, collapse: bool
         unit, ids = pd.factorize(L["lex_id"].take(rows), sort=True)
         index = pd.Index(ids, name="lex_id")
     if type in ("martingale", "deviance"):
-        values = np.bincount(unit[problem.order], again.scores.residual / problem.weight, len(index))
+        sums: Array = np.bincount(unit[problem.order], again.scores.residual / problem.weight, len(index))
         if type == "deviance":
-            values = _deviance(values, np.bincount(unit, again.data.selection.event, len(index)))
-        return pd.Series(values, index=index, name=type)
+            sums = _deviance(sums, np.bincount(unit, again.data.selection.event, len(index)))
+        return pd.Series(sums, index=index, name=type)
 
     what = f"Residuals for {len(rows):,} rows and {len(names)} columns"
     require_memory(24 * len(rows) * len(names), what, "Fit a sample of the persons.")
@@ -104,7 +106,7 @@ def cox_residuals(fit: CoxFit, L: Lexis, type: str | None = None, collapse: bool
     return pd.DataFrame(values, index=index, columns=names)
 
 
-def _deviance(martingale: Floats, events: Floats) -> Floats:
+def _deviance(martingale: Floats, events: Array) -> Floats:
     """Poisson's, which is R's for one event or none."""
     ratio = np.divide(events - martingale, events, out=np.ones(len(events)), where=events > 0)
     return np.sign(martingale) * np.sqrt(np.maximum(-2 * (martingale + events * np.log(ratio)), 0))

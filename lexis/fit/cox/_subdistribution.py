@@ -99,7 +99,7 @@ class FineGrayProblem(CoxProblem):
             wanted[ranks] = True
         before, size = np.append(0, np.cumsum(wanted)), int(wanted.sum())
 
-        def total(positions: Integers, amounts: Floats) -> Floats:
+        def total(positions: Integers, amounts: Floats) -> Array:
             return np.bincount(before[positions], amounts, size + 1)
 
         at_risk = np.cumsum(total(self.entered[rows], weight) - total(last + 1, weight))[:-1]

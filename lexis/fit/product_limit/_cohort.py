@@ -56,10 +56,10 @@ class Cohort:
         exit = entry + records.duration[rows]
         if not (keep := (weight > 0) & (exit >= (-np.inf if start is None else start) - TOLERANCE)).any():
             raise LexisError("There is no follow-up" + ("." if start is None else f" after {scale} {start:g}."))
-        rows, *columns = (column[keep] for column in (rows, selection.event, entry, exit, weight))
+        rows, event = rows[keep], selection.event[keep]
         person = cluster_codes(L, "lex_id", rows)
         units = person if cluster is None else cluster_codes(L, cluster, rows)
-        return cls(L, scale, start, rows, columns[0], columns[1], columns[2], columns[3], person, units)
+        return cls(L, scale, start, rows, event, entry[keep], exit[keep], weight[keep], person, units)
 
     @property
     def has_fractional_weights(self) -> bool:

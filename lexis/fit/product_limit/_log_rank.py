@@ -10,7 +10,7 @@ import pandas as pd
 from lexis._support.arguments import as_list, finite_number, require_columns
 from lexis._support.errors import LexisError, rows_with_ids, warn
 from lexis._support.memory import require_memory
-from lexis._support.types import Floats, Integers
+from lexis._support.types import Array, Floats, Integers
 from lexis.fit._events import drop_missing, select_events
 from lexis.fit.product_limit._cohort import Cohort
 from lexis.followup._event_times import Places, place_rows
@@ -74,7 +74,7 @@ def log_rank(
     n_times, what = len(places.times), f"The log-rank test of {size:,} groups"
     require_memory(8 * size * (6 * n_times + 3 * size), what, "Is by a number? Band it, or fit a Cox model.")
 
-    def by_time(position: Integers, weight: Floats) -> Floats:
+    def by_time(position: Integers, weight: Floats) -> Array:
         return np.bincount(position * size + group, weight, (n_times + 1) * size).reshape(-1, size)
 
     at_risk = (by_time(places.low, cohort.weight) - by_time(places.high, cohort.weight)).cumsum(axis=0)[:-1]
