@@ -89,13 +89,13 @@ print(lx.sim_lexis(policy(2), init, n=2, t_range=5, seed=3).round(2).to_string()
 # %% [markdown]
 # ## What the policies give
 #
-# With one seed the policies share their draws of the coefficients, so their differences get intervals too. Thirty
+# With one seed the policies share their draws of the coefficients, so their differences get intervals too. Twenty
 # draws keep this example quick; take 1,000 for a paper.
 
 # %%
 years = {"At diagnosis": 0, "After two years": 2, "Never": 99}
 predictions = {
-    name: lx.predict_states(policy(year), init, np.linspace(0, 5, 21), draws=30, seed=1, progress=False)
+    name: lx.predict_states(policy(year), init, np.linspace(0, 5, 21), draws=20, seed=1, progress=False)
     for name, year in years.items()
 }
 

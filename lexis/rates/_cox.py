@@ -26,7 +26,6 @@ class CoxRate(BaseRate):
     def __post_init__(self) -> None:
         design, own = self.fit._design, (self.fit.time_scale, *self.fit._strata.columns)
         self.columns = tuple(dict.fromkeys(design.columns + own))
-        self.fixed_columns = design.columns if self.fit._covariates_are_fixed else ()
         self.required = tuple(dict.fromkeys(design.required + own))
 
     def rate(self, frame: pd.DataFrame) -> Floats:
