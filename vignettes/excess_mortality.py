@@ -17,11 +17,10 @@ import lexis as lx
 # %% [markdown]
 # ## A life table and a register
 #
-# The table has a death rate for each year of age, calendar year and sex, as those of national statistics do. It
-# reaches into the future, since we shall follow patients to the ends of their lives.
+# The table has a death rate for each year of age, calendar year and sex, as those of national statistics do.
 
 # %%
-cells = [range(111), range(2000, 2071), ["F", "M"]]
+cells = [range(111), range(2000, 2026), ["F", "M"]]
 table = pd.MultiIndex.from_product(cells, names=["Age", "Per", "sex"]).to_frame(index=False)
 table["rate"] = np.exp(-10.6 + 0.097 * table["Age"] - 0.01 * (table["Per"] - 2000) + 0.4 * (table["sex"] == "M"))
 population = lx.rates.from_table(table, time_scales=["Age", "Per"], rate="rate")
@@ -58,7 +57,7 @@ print(lx.ci_exp(fit, subset=["stage", "Age"]).round(2))
 
 # %% [markdown]
 # The true ratios are 3.32 for a cancer that has spread, and 1.22 for ten years of age. `fit` stands for the whole death
-# rate, and `fit.excess` for the excess alone.
+# rate, and `fit.excess` for the excess alone. The dotted lines in the figure are the truth.
 
 # %%
 years = np.linspace(0.02, 10, 300)
@@ -73,7 +72,7 @@ left.set(xlabel="Years since diagnosis at 70", ylabel="Excess deaths per 100 yea
 # ## Relative survival
 #
 # A model with the excess as its only rate gives relative survival, also called net survival: the share alive if
-# nobody died of anything else. The dotted lines are the truth.
+# nobody died of anything else.
 
 # %%
 men = lx.initial(

@@ -1,4 +1,4 @@
-"""An own Poisson fit as a rate."""
+"""An own fit of a rate, by `glm_lexis` or `fit_rate`, as a rate."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ import pandas as pd
 
 from lexis._support.types import Floats
 from lexis.fit._result import Fit
+from lexis.fit.continuous._fit import RateFit
 from lexis.fit.poisson._counts import LINKS
 from lexis.fit.poisson._glm import PoissonFit
 from lexis.formula._rows import Rows
@@ -51,7 +52,7 @@ class Fitted(BaseRate):
         return np.zeros(len(frame))
 
     def __repr__(self) -> str:
-        return f"Poisson fit of {self.fit.formula}"
+        return f"{'Continuous' if isinstance(self.fit, RateFit) else 'Poisson'} fit of {self.fit.formula}"
 
 
 def linear_predictors(frame: pd.DataFrame, fits: Sequence[Fit]) -> Floats:

@@ -79,7 +79,7 @@ def fit_transitions(
 def _by_transition(given: Any, what: str) -> dict[Transition, Any]:
     if not isinstance(given, Mapping):
         raise LexisError(f"Give {what} as a dict that names each transition: {{(from, to): ...}}.")
-    found = {}
+    found: dict[Any, Any] = {}
     for key, value in given.items():
         if isinstance(value, Mapping):
             found |= {(key, target): own for target, own in value.items()}

@@ -1,7 +1,8 @@
-# mgcv's REML fits to the synthetic register, split into fiftieths of a year and read at the middle of each piece.
+# mgcv's REML fits to the synthetic register, split into twentieths of a year and read at the middle of each piece.
+# mgcv places knots at quantiles of the distinct values. Split by the calendar, those follow the risk time, as ours do.
 source("common.R")
 suppressMessages(library(mgcv))
-rows <- subset(as.data.frame(splitLexis(cut_up, seq(0, 15, 0.02), "DMdur")), lex.Cst %in% c("DM", "Ins"))
+rows <- subset(as.data.frame(splitLexis(cut_up, seq(1995, 2010, 0.05), "Per")), lex.Cst %in% c("DM", "Ins"))
 rows[c("Age", "DMdur")] <- rows[c("Age", "DMdur")] + rows$lex.dur / 2
 rows$D <- grepl("Dead", rows$lex.Xst) * 1
 new <- expand.grid(Age = seq(40, 90, 10), DMdur = c(0.1, 2, 7), sex = factor(c("M", "F"), c("M", "F")))

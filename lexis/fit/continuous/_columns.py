@@ -78,10 +78,12 @@ class Cubics:
             return None
         scales = list(dict.fromkeys(columns[0] for columns in moving.values()))
         edges = [np.array([spans[s][0], *breaks.on_scales.get(s, ()), spans[s][1]]) for s in scales]
-        cubics, uses, scalings, rows, degree = [np.empty((0, 4))], [], [], 1, 1
+        scalings: list[int] = []
+        cubics, uses, rows, degree = [np.empty((0, 4))], [], 1, 1
         for parts in _terms(design):
             widths = [design.factors[p.factor].width if p.coding is None else p.coding.shape[1] for p in parts]
-            count, scaling, stride = int(np.prod(widths)), 0, 1
+            count, stride = int(np.prod(widths)), 1
+            scaling = np.zeros(count, np.int64)
             for axis, part in enumerate(parts):
                 own = np.unravel_index(range(count), widths, "F")[axis]
                 if part.factor not in moving:

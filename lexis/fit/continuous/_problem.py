@@ -14,20 +14,17 @@ from functools import partial
 import numpy as np
 
 from lexis._support.types import Floats
-from lexis.fit._linear_algebra import Rank, find_rank, triangle_of
-from lexis.fit._newton import Local, Optimum, maximise
+from lexis.fit._linear_algebra import Rank, find_rank
+from lexis.fit._newton import Local, Optimum, inverse, maximise
 from lexis.fit._smoothing import Smoothing, fit_smooths
 from lexis.fit.continuous._census import Census
-from lexis.fit.continuous._integrals import Integrals, Sums
-from lexis.fit.continuous._likelihood import Events, Likelihood
-from lexis.fit.continuous._quadrature import NotIntegrable, Quadrature
-from lexis.fit.parts._batch import Batch
+from lexis.fit.continuous._likelihood import Likelihood
+from lexis.fit.continuous._quadrature import NotIntegrable
+from lexis.fit.continuous._sample import Sample, triangle_over
 from lexis.fit.parts._source import Source
 from lexis.formula._penalties import has_smooths
 
 Evaluate = Callable[[Floats], Local]
-
-_SAMPLE_VALUES = 2**23
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,30 +54,14 @@ class RateProblem:
         quadrature = likelihood.quadrature
         self.source, self.design = source, quadrature.design
         self.smooth, self.dispersion = has_smooths(self.design), dispersion
-        panels = 1 + sum(
-            2 * len(breaks) * census.mean_duration / np.ptp(census.spans[name])
-            for name, breaks in quadrature.breaks.on_scales.items()
-            if len(breaks)
-        )
-        count = 2 if panels > 20 else 3
-        room = _SAMPLE_VALUES / (panels * count * len(self.design.names))
-        size = max(min(12_000 + census.records / 50, room), 1000)
-        self.sampled = size < census.records
-        sample = source.through(partial(_sampled, *census.sampling_shares(size))) if self.sampled else source
-        self.blocks: list[tuple[Floats, Floats]] = []
-        self.events: list[Events] = []
-        if source.remote:
-            root = triangle_of(sample.total(partial(_triangle, quadrature, count)))
-        else:
-            sample = sample.gathered(_columns(likelihood)) if self.sampled else sample
-            self.blocks, self.events = sample.total(partial(_kept, likelihood, count))
-            # Enough nodes to show a full rank, as a rule.
-            step = 1 + sum(len(mass) for _, mass in self.blocks) // max(8000, 100 * len(self.design.names))
-            root = triangle_of(_rooted(x[:, ::step], mass[::step] * step) for x, mass in self.blocks)
-        self.rank = find_rank(root[:, :-1], 1e-7)
-        if not self.rank.kept.all():  # The sample may lack a rare level.
-            root = triangle_of(source.total(partial(_triangle, quadrature, 4)))
-            self.rank = find_rank(root[:, :-1])
+        self.sample = Sample(likelihood, source, census)
+        # Where the search for smoothness stops depends on the coordinates, so they must not depend on the parts.
+        root = self.sample.triangle(thinned=not self.smooth)
+        if not _has_full_rank(root) and not self.smooth:
+            root = self.sample.triangle(thinned=False)
+        if not _has_full_rank(root):  # The sample may lack a rare level.
+            root = triangle_over(source, quadrature, 4)
+        self.rank = find_rank(root[:, :-1])
 
         exposure = np.linalg.norm(root[:, -1])
         self.to_coefficients = np.zeros((len(self.design.names), self.rank.kept.sum()))
@@ -89,26 +70,24 @@ class RateProblem:
         self.constant = np.linalg.lstsq(root[:, :-1] @ self.to_coefficients, crude * root[:, -1], rcond=None)[0]
         self.ridge = 1e-3 * census.weighted_events * np.eye(len(self.constant))
         self.rotate = np.linalg.cond(self.rank.triangle / np.linalg.norm(self.rank.triangle, axis=0)) > 1e3
-        for k, (x, mass) in enumerate(self.blocks):
-            self.blocks[k] = self.to_coefficients.T @ x, mass
-        self.events = [replace(events, x=self.to_coefficients.T @ events.x) for events in self.events]
+        self.sample.turn(self.to_coefficients)
         mix = np.cos(np.arange(1, len(self.constant) + 1) ** 2.0) / np.sqrt(len(self.constant))
         self.likelihood = replace(likelihood, quadrature=replace(quadrature, probe=self.to_coefficients @ mix))
-        self._at_events: tuple[Floats, Sums] | None = None
+        self._linear, self._needs_events = (0.0, np.zeros(len(self.constant))), True
+        self._latest: tuple[Floats, Local] | None = None
         self._failure: NotIntegrable | None = None
 
     def solve(self) -> Solution:
         """The maximum. Where the sample misleads, as it does if a coefficient runs away, plain Newton steps find it."""
         start = self.constant
-        if self.blocks:
+        # On a cluster the sample costs a pass too. It is worth that only to choose the same smoothness as in memory.
+        if self.smooth or not self.sample.remote:
             with contextlib.suppress(_Astray):
                 return self._by_corrections()
-            start = start + maximise(lambda step: self.cheap(start + step), 0 * start, self.ridge).point
+            start = start + maximise(lambda step: self.cheap(self.constant + step), 0 * start, self.ridge).point
         for point in (start, self.constant):
-            if np.isfinite((first := self.exact(point)).value):
-                found = self._maximum(
-                    lambda trial, at=point, known=first: known if trial is at else self.exact(trial), point
-                )  # type: ignore[misc]
+            if np.isfinite(self.exact(point).value):
+                found = self._maximum(self.exact, point)
                 if found.optimum.runaway is None or self._failure is None or not self._at_the_edge(found):
                     return found
                 break
@@ -116,26 +95,25 @@ class RateProblem:
 
     def exact(self, point: Floats, rough: bool = False) -> Local:
         """One pass over all records. The likelihood is minus infinity where the rate cannot be integrated."""
-        sums = partial(self.likelihood.sums, self.to_coefficients, self.rotate, point, self._at_events is None, rough)
+        if self._latest is not None and self._latest[0] is point:
+            return self._latest[1]
+        sums = partial(self.likelihood.sums, self.to_coefficients, self.rotate, point, self._needs_events, rough)
         try:
             at_events, integral = self.source.total(sums)
         except NotIntegrable as error:
             self._failure = error
             return Local(-np.inf, np.zeros(len(point)), np.eye(len(point)))
-        if self._at_events is not None:  # Without a background they are linear in the point.
-            there, (value, score, information) = self._at_events
-            at_events = value + score @ (point - there), score, information
+        if at_events is None:  # Without a background they are linear in the point, and one pass has found them.
+            at_events = self._linear[0] + self._linear[1] @ point, self._linear[1], np.zeros_like(integral[2])
         elif self.likelihood.background is None:
-            self._at_events = point, at_events
-        return _local([at_events, integral])
+            self._linear, self._needs_events = (at_events[0] - at_events[1] @ point, at_events[1]), False
+        local = Local(at_events[0] + integral[0], at_events[1] + integral[1], at_events[2] + integral[2])
+        self._latest = None if rough else (point, local)
+        return local
 
     def cheap(self, point: Floats) -> Local:
         """The sample's likelihood."""
-        with np.errstate(all="ignore"):
-            integrals = Integrals.in_total(len(point))
-            for z, mass in self.blocks:
-                integrals.add(z, mass * np.exp(point @ z))
-            local = _local([integrals.sums(), *(events.sums(point) for events in self.events)])
+        local = Local(*self.sample.sums(point))
         return local if np.isfinite(local.information).all() else replace(local, value=-np.inf)
 
     def _maximum(self, evaluate: Evaluate, start: Floats) -> Solution:
@@ -145,24 +123,28 @@ class RateProblem:
             )
             point = found.to_problem @ found.optimum.point
             return Solution(found.optimum, found.to_coefficients, found.rank, point, found.smoothing)
-        optimum = maximise(evaluate if self.likelihood.background is None else partial(_concave, evaluate), start)
+        evaluate = evaluate if self.likelihood.background is None else partial(_concave, evaluate)
+        optimum = maximise(evaluate, start)
+        # A last step that is tiny for the rate as a whole may still change the information on a rare level.
+        if optimum.runaway is None and np.isfinite((local := evaluate(optimum.point)).value):
+            optimum = replace(optimum, local=local, covariance=inverse(local.information))
         return Solution(optimum, self.to_coefficients, self.rank, optimum.point)
 
     def _by_corrections(self) -> Solution:
-        # The information is off by about the last step, times the share by which the cheap likelihood errs.
-        tolerance = 1e-5 if self.smooth else 1e-6
         found, previous = self._maximum(self.cheap, self.constant), np.inf
         for turn in range(12):
-            if found.optimum.runaway is not None:
-                break
-            point, rough = found.point, turn == 0 and self.sampled
-            if not np.isfinite((local := self.exact(point, rough)).value):
+            point, foreseen, rough = found.point, found.optimum, turn == 0 and not self.sample.is_whole
+            if foreseen.runaway is not None or not np.isfinite((local := self.exact(point, rough)).value):
                 break
             found = self._maximum(self._corrected(point, local), point)
             step = np.abs(found.point - point).max()
             stalled = step > previous / 2 and turn > 1
-            # The choice of smoothness has a precision of its own, below which the steps need not shrink.
-            if found.optimum.runaway is None and not rough and step < (1e-3 if stalled and self.smooth else tolerance):
+            if self.smooth:  # The choice of smoothness has a precision of its own, below which steps need not shrink.
+                done = step < (1e-3 if stalled else 1e-5)
+            else:  # The error of the corrected information grows with the step, and this pass showed how fast.
+                surprise = np.abs(foreseen.covariance @ (local.information - foreseen.local.information)).max()
+                done = step < 1e-6 and surprise * step <= 1e-8 * (previous if turn else 1e-3)
+            if done and not rough and found.optimum.runaway is None:
                 return found
             if stalled:
                 break
@@ -181,19 +163,23 @@ class RateProblem:
                 return exact
             own, bend = self.cheap(point), information @ step
             return Local(
-                own.value + value + step @ (score - bend / 2), own.score + score - bend, own.information + information
+                own.value + value + float(step @ (score - bend / 2)),
+                own.score + score - bend,
+                own.information + information,
             )
 
         return evaluate
 
     def _at_the_edge(self, found: Solution) -> bool:
         """Whether the search ended because its next step would make the integral infinite."""
+        if self.smooth or self.likelihood.quadrature.cubics is not None:  # A polynomial can only run away.
+            return False
         step = np.asarray(found.optimum.runaway)
-        return not self.smooth and not np.isfinite(self.exact(found.point + 1e-3 * step / np.abs(step).max()).value)
+        return not np.isfinite(self.exact(found.point + 1e-3 * step / np.abs(step).max()).value)
 
 
-def _local(terms: list[Sums]) -> Local:
-    return Local(*(sum(own) for own in zip(*terms, strict=True)))  # type: ignore[arg-type]
+def _has_full_rank(root: Floats) -> bool:
+    return bool(find_rank(root[:, :-1], 1e-7).kept.all())
 
 
 def _concave(evaluate: Evaluate, point: Floats) -> Local:
@@ -203,32 +189,3 @@ def _concave(evaluate: Evaluate, point: Floats) -> Local:
         return local
     values, vectors = np.linalg.eigh(local.information)
     return local if values[0] > 0 else replace(local, information=(vectors * np.abs(values)) @ vectors.T)
-
-
-def _columns(likelihood: Likelihood) -> list[str] | None:
-    """The columns that it reads; None for all."""
-    known = likelihood.background or likelihood.quadrature.ratio
-    if known is not None and known.rate.columns is None:
-        return None
-    return [*likelihood.quadrature.design.columns, *(() if known is None else known.rate.columns)]
-
-
-def _sampled(of_events: float, of_others: float, batch: Batch) -> Batch:
-    """A random sample, weighted to stand for the batch."""
-    share = np.where(batch.event, of_events, of_others)
-    chosen = np.random.default_rng([int(batch.rows[0]), len(batch)]).random(len(batch)) < share
-    chosen[0] = True
-    return replace(batch, weights=batch.weighted(1 / share)).take(chosen)
-
-
-def _kept(likelihood: Likelihood, count: int, batch: Batch) -> tuple[list[tuple[Floats, Floats]], list[Events]]:
-    return list(likelihood.quadrature.fixed_nodes(batch, count)), [likelihood.events(batch)]
-
-
-def _rooted(x: Floats, mass: Floats) -> Floats:
-    """The design and a column of ones, with the cross products of their integrals."""
-    return (np.vstack([x, np.ones(len(mass))]) * np.sqrt(mass)).T
-
-
-def _triangle(quadrature: Quadrature, count: int, batch: Batch) -> list[Floats]:
-    return [triangle_of(_rooted(*block) for block in quadrature.fixed_nodes(batch, count))]

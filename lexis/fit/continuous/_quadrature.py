@@ -246,7 +246,7 @@ class Quadrature:
         return NotIntegrable(
             f"The rate of {self.design.formula!r} cannot be integrated near "
             f"{self._place(batch, panels.record[0], panels.low[0])}: it grows too fast there, as 1 / t does at 0, "
-            "or is too rough. Shift the scale, as in log(t + 0.01), or use a spline."
+            "or is too rough. Shift the scale, as in log(t + 0.01), or use a simpler term, such as a spline."
         )
 
 

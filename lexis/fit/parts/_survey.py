@@ -80,7 +80,7 @@ def plain_value(expression: Expression, column: Column) -> tuple[Any, Booleans]:
         present = value >= 0
     else:
         value = as_matrix(value, expression.text)
-        present = ~np.isnan(value).any(axis=1)
+        present = np.asarray(~np.isnan(value).any(axis=1))
     return value, present if missing is None else present & ~missing
 
 

@@ -59,7 +59,10 @@ def fit_parts(
         (rows, events, time, added, saturated), odd_weights = source.total(model.totals)
         choose_robust(robust, cluster, np.array(odd_weights), choice["event"])
         found = solve(
-            _PartsProblem(model, source, events / time, saturated - added), source.subject, bounded=link != "log"
+            _PartsProblem(model, source, events / time, saturated - added),
+            source.subject,
+            bounded=link != "log",
+            as_r=not is_robust,
         )
         llf = found.value + added
         goodness = Goodness(int(rows), events, llf, 2 * (saturated - llf), found.df)

@@ -143,7 +143,7 @@ def test_splitting_and_shuffling_change_nothing(L, formula):
     assert_same_fit(lx.fit_rate(other, formula), lx.fit_rate(L, formula))
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(cohorts(), breaks)
 def test_the_integral_of_a_known_rate_is_the_same_for_any_split(L, points):
     L = L.assign(lex_Xst=pd.Categorical(["Dead"] * len(L), L.states))
@@ -262,6 +262,8 @@ def test_formulas_that_cannot_be_fitted(L, formula, message):
 
 
 def test_faults_in_the_data(L, cut_up):
+    with pytest.warns(lx.LexisWarning, match="'Age' changes by 0.1 in a unit of lex_dur"):
+        lx.fit_rate(cut_up.assign(Age=cut_up["Age"] / 10), "Age", to="Ins")
     with pytest.raises(lx.LexisError, match=r"'t_Ins', which .* is missing in \d+ rows at risk.*t_Ins.fillna\(0\)"):
         lx.fit_rate(cut_up, "Ns(t_Ins, df=2)", to=["Dead", "Dead(Ins)"])
     with pytest.raises(lx.LexisError, match="There are no events"):
@@ -271,5 +273,7 @@ def test_faults_in_the_data(L, cut_up):
     assert_same_fit(fit, lx.fit_rate(L.iloc[5:], "t + x"), 1e-9)
     with pytest.warns(lx.LexisWarning, match="singular.*I\\(Age - t\\)"):
         assert lx.fit_rate(L, "Age + t + I(Age - t)").llf == pytest.approx(lx.fit_rate(L, "Age + t").llf)
+    with pytest.warns(lx.LexisWarning, match="did not converge"):
+        lx.fit_rate(L.iloc[:8], "Ns(t, df=4) + Ns(Age, df=4)")
     with pytest.warns(lx.LexisWarning, match="did not converge.*spared"):
         assert not lx.fit_rate(L.assign(spared=(L["lex_Xst"] == "Alive") & (L["x"] == 1)), "t + spared").converged

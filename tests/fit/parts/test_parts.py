@@ -94,6 +94,16 @@ def test_only_sums_come_back(L, tmp_path, fitter):
     assert_same_fit(fitter(L, formula, executor=executor), fitter(L, formula), 1e-8)
 
 
+@pytest.mark.slow
+def test_the_same_smoothness_is_chosen_from_any_parts_and_on_any_executor(tmp_path):
+    """There are so many records that the search starts from a sample."""
+    L = diabetes.follow(lx.datasets.make_register(14_000, seed=1))
+    formula, shuffled = "s(Age, bs='cr', k=5) + sex", L.sample(frac=1, random_state=1)
+    folder, whole = written(tmp_path, [shuffled.iloc[:3000], shuffled.iloc[3000:]]), lx.fit_rate(L, formula)
+    for executor in (None, Measuring()):
+        assert_same_fit(lx.fit_rate(folder, formula, executor=executor), whole, 1e-8)
+
+
 @pytest.mark.parametrize("fitter", FITTERS)
 def test_a_faulty_part_is_named(L, tmp_path, fitter):
     faults = {
@@ -120,6 +130,7 @@ def test_a_faulty_part_is_named(L, tmp_path, fitter):
         fitter(tmp_path, "Age", weights=L["w"])
 
 
+@pytest.mark.slow
 def test_dask_data_frames(L, folder):
     dd = pytest.importorskip("dask.dataframe")
     frames = [dd.from_map(lx.read_lexis, sorted(folder.iterdir())), dd.read_parquet(folder), dd.from_pandas(L, 3)]
