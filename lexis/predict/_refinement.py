@@ -23,7 +23,7 @@ from lexis.simulate._persons import Persons
 # The errors to reach, as absolute and relative ones, and the work that a whole job may spend on each pair.
 _NEEDED, _NEEDED_FOR_MANY, _WORK_IF_NEEDED = (2e-4, 2e-3), (3e-4, 1e-2), 6e7
 _WANTED, _WORK_IF_WANTED = (2e-6, 2e-5), 6e5
-_LEAST_WORK, _MOST_WORK = 3e5, 3e8
+_LEAST_WORK, _MOST_WORK = 3e5, 1.5e8
 # A cell is divided while the counts of a transition in its halves differ by this share of all up to the next report.
 _UNEVEN = 0.015
 _ROUNDS = 16
@@ -91,7 +91,8 @@ def _solve(system: System, grid: Grid, question: Question, ever: bool = True) ->
     parts = []
     for _, part in grid.parts(_VALUES_AT_ONCE):
         stop_if_abandoned()
-        _refuse_huge(part)
+        if _is_huge(system, part):
+            raise UnsolvableError("it needs too fine a grid")
         hazards = Hazards(system, part, question)
         parts.append(hazards.solve(ever))
         # A rate costs about as much to evaluate as three passages of a cohort through a cell.
@@ -102,10 +103,14 @@ def _solve(system: System, grid: Grid, question: Question, ever: bool = True) ->
     return solution
 
 
-def _refuse_huge(grid: Grid) -> None:
-    cells = np.diff(grid.cells.first).max()
-    if any(cells * max(cells / 2, 10 * np.diff(bands.first).max()) > _MOST_WORK for bands in grid.bands):
-        raise UnsolvableError("it needs too fine a grid")
+def _is_huge(system: System, grid: Grid, growth: int = 1) -> bool:
+    """Whether one person could take so long that Ctrl-C would not be seen, or a table of about a gigabyte."""
+    cells = int(np.diff(grid.cells.first).max())
+    rows = (
+        0 if timeless else np.diff(own.first).max()
+        for own, timeless in zip(grid.bands, system.graph.timeless, strict=True)
+    )
+    return any(growth * cells * max(cells / 2, 20 * count) > _MOST_WORK for count in rows)
 
 
 def settle(
@@ -140,7 +145,7 @@ def settle(
             in_poor_group = shares.T @ (errors > tolerance(means, aim)).any(axis=(1, 2)) > 0
             is_poor = (bound[active] > tolerance(solution.values, aim)).any(axis=(1, 2))
             going |= in_poor_group[active] & is_poor & (next_work < most_work)
-        if not going.any():
+        if not going.any() or _is_huge(system, grid, 4):
             break
         active, grid, levels = active[going], grid.subset(np.flatnonzero(going)), [values[going] for values in levels]
     bound += landmarks.tie_error * np.minimum(100 * np.abs(best), unit_sizes(graph, best, times))
