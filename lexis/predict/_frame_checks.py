@@ -29,8 +29,9 @@ def warn_of_misread_fits(rates: Mapping[Any, BaseRate], frame: pd.DataFrame, tim
         for fit in fits_in(rate):
             for fault in _faults(fit, frame, times):
                 warn(f"The fit for {cause} {fault}")
+            is_bare = id(getattr(rate, "fit", None)) == id(fit)
             targets = {target for _, target in fit.transitions}
-            if getattr(rate, "fit", None) is fit and cause not in targets and not targets.isdisjoint(rates):
+            if is_bare and cause not in targets and not targets.isdisjoint(rates):
                 warn(f"The rate of {cause} was fitted to {describe(fit.transitions)}. Check that each is in its place.")
     _warn_of_coarse_records(rates, frame, times)
 
@@ -43,8 +44,8 @@ def _faults(fit: Fit, frame: pd.DataFrame, times: Floats) -> Iterator[str]:
             continue
         if name not in frame.columns:
             continue
-        clock = known.clocks.get(name)
-        speed = known.speeds.get(name, 1.0 if name in known.running else clock and clock.slope)
+        slope = known.clocks[name].slope if name in known.clocks else None
+        speed = known.speeds.get(name, 1.0 if name in known.running else slope)
         if speed is None or frame[name].dtype.kind not in "fiu":
             continue
         moved = np.diff(frame[name].to_numpy(dtype=float, na_value=np.nan))

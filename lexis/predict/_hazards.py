@@ -127,7 +127,7 @@ class Hazards:
         arrays = [np.zeros(shape) for shape in self._shapes]
         for stencil, own in zip(self._stencils, values, strict=True):
             arrays[stencil.in_table].reshape(-1)[stencil.places] += own
-        return self._occupancy.solve(*arrays, ever=ever)
+        return self._occupancy.solve(arrays[0], arrays[1], ever)
 
     def _on_lines(self, state: int) -> Iterator[_Stencil]:
         system, persons, cells = self._system, self._grid.persons, self._grid.cells

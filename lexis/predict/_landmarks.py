@@ -109,7 +109,8 @@ class Landmarks:
                 quantiles = times[~kept][np.searchsorted(cumulated, cumulated[-1] * np.arange(1, 8) / 8)]
                 self._add(self.edges, state, jumps.scale, np.unique(quantiles), stratum == own)
         if small:
-            self.spread_jumps[way] = tuple(map(np.concatenate, zip(*small, strict=True)))
+            times, sizes = np.concatenate(small, axis=1)
+            self.spread_jumps[way] = times, sizes
 
     def _add_echoes(self) -> None:
         """Those who enter a slot together meet the jumps of its time since entry together too."""

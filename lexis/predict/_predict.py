@@ -192,4 +192,5 @@ def _prediction(
     tally = Tally.combine(np.concatenate, [estimate, *drawn[0]]).renumbered(place)
     events = tuple(dict.fromkeys([*event_names(model), *tally.events]))
     labels = (groups.keys, question.times, states, tuple(model.absorbing), pairs)
-    return Prediction(*how, *labels, tally, alpha, seed, question.interest, None, events, drawn[1].renumbering(place))
+    drawing = drawn[1].renumbering(place)
+    return Prediction(*(*how, *labels), tally, alpha, seed, question.interest, _events=events, _drawing=drawing)

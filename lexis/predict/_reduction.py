@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis._support.types import Floats, Integers
+from lexis._support.types import Array, Floats, Integers
 from lexis.followup._scales import TOLERANCE
 from lexis.predict._tally import KNOWN, LEVEL, TOTAL, Question, Tally
 from lexis.simulate._lives import Lives, Round
@@ -44,7 +44,7 @@ class Reduction:
             np.bincount(cell, weight * values, cells).reshape(shape).cumsum(axis=1, dtype=float)[:, :-1]
         )
 
-    def _at_start(self, values: Any) -> Floats:
+    def _at_start(self, values: Any) -> Array:
         cells = self.question.n_groups * self.size
         return np.bincount(self.group * self.size + self.start, self.weight * values, cells).reshape(-1, 1, self.size)
 

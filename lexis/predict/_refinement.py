@@ -162,15 +162,22 @@ def _extrapolated(levels: list[Floats], tolerance: Floats) -> tuple[Floats, Floa
 
     The error is mostly of second order, which Richardson's extrapolation removes. Where persons pass many times
     through short stays a part of first order remains, and it is removed too if that settles the results better.
-    The factor 3 covers a convergence as slow as the square root, and the earlier changes one that stalls by chance.
+    The factor 3 covers a convergence as slow as the square root, and grows for a slower one. The earlier changes
+    cover one that stalls by chance.
     """
     changes = np.diff(levels, axis=0)
     limits = levels[1:] + changes / 3
     steps = np.abs(np.diff(limits, axis=0))
-    values, errors = limits[-1], np.maximum(3 * steps[-1], steps[0] / 6 if len(steps) > 1 else np.abs(changes[-1]) / 8)
+    pace = np.divide(changes[-1], changes[-2], out=np.zeros(changes.shape[1:]), where=changes[-2] != 0)
+    pace = np.where(pace < 1, pace, 0).clip(0, 0.9)
+    factor = np.maximum(3, 1.5 * pace / (1 - pace))
+    values, errors = (
+        limits[-1],
+        np.maximum(factor * steps[-1], steps[0] / 6 if len(steps) > 1 else np.abs(changes[-1]) / 8),
+    )
     if len(steps) > 1:
         further = 2 * limits[1:] - limits[:-1]
-        theirs = np.maximum(3 * np.abs(further[1] - further[0]), steps[-1] / 4)
+        theirs = np.maximum(factor * np.abs(further[1] - further[0]), steps[-1] / 4)
         better = (theirs / tolerance).max(axis=(1, 2)) < (errors / tolerance).max(axis=(1, 2)) / 2
         values[better], errors[better] = further[1][better], theirs[better]
     return values, errors

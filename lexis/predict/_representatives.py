@@ -47,9 +47,9 @@ class Population:
             chosen, weights[group] = _choose(features[own], weights[group][weights[group] > 0], most)
             members[group] = own[chosen]
         kept, kind = np.unique(np.concatenate(members), return_inverse=True)
-        group = np.arange(len(members)).repeat([len(own) for own in members])
+        groups = np.arange(len(members)).repeat([len(own) for own in members])
         return Population(
-            self.rows[kept], csc_array((np.concatenate(weights), (group, kind)), (len(members), len(kept)))
+            self.rows[kept], csc_array((np.concatenate(weights), (groups, kind)), (len(members), len(kept)))
         )
 
 

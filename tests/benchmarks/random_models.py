@@ -1,6 +1,8 @@
 """The solver against the oracle and the simulation, on random models. Run: python -m tests.benchmarks.random_models"""
 
+import multiprocessing
 import sys
+from concurrent.futures import ProcessPoolExecutor
 
 import pandas as pd
 
@@ -16,4 +18,5 @@ def report(rows):
 
 
 if __name__ == "__main__":
-    report([gaps(seed) for seed in range(int(sys.argv[1]) if sys.argv[1:] else 1000)])
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        report(list(pool.map(gaps, range(int(sys.argv[1]) if sys.argv[1:] else 1000), chunksize=10)))

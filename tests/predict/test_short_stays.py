@@ -80,6 +80,13 @@ def test_a_short_stay_whose_rate_drifts_with_age():
     assert last(result.survival("Fatal")) == pytest.approx(truth, rel=2e-5)
 
 
+def test_the_bound_holds_where_convergence_is_very_slow():
+    exits = {name: lx.rates.weibull(shape, 1, time_scale="t") for name, shape in (("B", 0.12), ("C", 0.2))}
+    result = lx.predict_states({"A": exits}, starting(), 5)
+    truth = quad(lambda x: 0.2 * np.exp(0.2 * x - np.exp(0.2 * x) - np.exp(0.12 * x)), -400, np.log(5), points=[-10])[0]
+    assert abs(last(result.survival("C")) - truth) < result.numerical_error
+
+
 def test_a_window_of_two_days_that_only_a_function_knows():
     def window(d):
         return np.where((d["since"] > 90 * DAY) & (d["since"] < 92 * DAY), 100.0, 0)
@@ -205,3 +212,26 @@ def test_scales_that_start_in_several_states_or_once(starts, from_first, has_cyc
     found, simulated = (lx.predict_states(model, init, 4, method=m, n=20_000, seed=1) for m in ("auto", "simulate"))
     assert found.method == method
     pd.testing.assert_frame_equal(found.probabilities, simulated.probabilities, atol=0.012)
+
+
+def test_a_fitted_stay_whose_spline_runs_wild_where_nobody_gets():
+    random = np.random.default_rng(1)
+    home = random.gamma(4, 2, 3000) * DAY
+    dies = np.where(random.random(3000) < 0.15, random.exponential(2, 3000) * DAY, np.inf)
+    exits = np.where(dies < home, "Fatal", "Post")
+    L = lx.Lexis(entry={"since": 0}, duration=np.minimum(home, dies), entry_status="Acute", exit_status=exits)
+    fits = {state: lx.fit_rate(L, "Ns(since, df=3)", to=state) for state in ("Post", "Fatal")}
+    result = lx.predict_states({"Well": {"Acute": 0.003}, "Acute": fits}, starting("Well", SINCE), 30)
+    assert result.method == "exact"
+    assert last(result.survival("Fatal")) == pytest.approx(np.mean(dies < home) * -np.expm1(-0.09), rel=0.02)
+
+
+@pytest.mark.parametrize("formula", ["I(Age - t >= 60)", "I(Age - t >= 60) + t", "C(band(Age - t, [0, 60])):t"])
+def test_a_person_on_a_threshold_of_two_scales_stays_on_one_side(formula):
+    table = {"Age": [50, 55, 70, 75], "t": [0, 5, 0, 5], "D": [10, 12, 100, 120]}
+    fit, init = lx.poisreg(table, formula, events="D", time=1000), {"t": 0.1, "Age": [60.1, 60.100001]}
+    init = lx.initial(init, state="A", time_scales=["t", "Age"])
+    for method, atol in (("exact", 1e-6), ("simulate", 0.015)):
+        found = lx.predict_states({"A": {"B": fit}}, init, 9, by="lex_id", method=method, n=20_000, seed=1).survival()
+        truth = np.exp(-simpson(fit.predict({"t": (t := np.linspace(0.1, 9.1, 91)), "Age": t + 61}), x=t))
+        np.testing.assert_allclose(found["estimate"], truth, atol=atol)
