@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from lexis._support.errors import LexisError
 from lexis._support.memory import require_memory
+from lexis._support.parallel import run_tasks
 from lexis._support.types import Array, Floats, Integers
 from lexis.formula._design import Design, Part
 from lexis.formula._rows import Rows
 
-_CHUNK_VALUES = 2**19
+_CHUNK_VALUES = 2**18
 _MOST_DENSE = 2**25
 
 
@@ -62,26 +64,33 @@ def sparse_rows(design: Design, rows: Rows, advance: Callable[[int], object]) ->
 
     starts, offset = np.zeros(len(rows) + 1, dtype=np.int64), np.zeros(len(rows))
     columns, values = np.empty(size, dtype=np.uint16), np.empty(size)
-    for part, chunk in rows.chunks(max(_CHUNK_VALUES // (len(design.names) + 1), 2**14)):
-        evaluated = design.evaluate(chunk)
-        slots = [_slots(term.parts, evaluated) for term in design.terms]
-        place = np.empty((sum(len(amount) for _, amount in slots), len(chunk)), dtype=np.uint16)
-        amounts, filled = np.empty(place.shape), 0
-        for (column, amount), own in zip(slots, design.slices, strict=True):
-            place[filled : filled + len(amount)], amounts[filled : filled + len(amount)] = column + own.start, amount
-            filled += len(amount)
+    chunks = rows.chunks(max(_CHUNK_VALUES // (len(design.names) + 1), 2**14))
+    n_jobs = None if len(rows) > 2**16 else 1
+    for part, place, amounts, offsets in run_tasks(partial(_all_slots, design), chunks, n_jobs):
         if starts[part.start] + place.size >= len(values):
             for array in (columns, values):
                 array.resize(int(1.1 * len(array)) + place.size + 1, refcheck=False)
         compress(place, amounts, centre, starts[part.start : part.stop + 1], columns, values)
-        for k in design.offsets:
-            offset[part] += evaluated[k][:, 0]
-        advance(len(chunk))
+        offset[part] = offsets
+        advance(place.shape[1])
     dense = None
     if 0 < len(rows) * len(centre) <= min(_MOST_DENSE, 2 * starts[-1]):
         dense = np.zeros((len(centre), len(rows)))
         spread_out(starts.view(np.uint64), columns, values, dense)
     return SparseRows(starts, columns, values, centre, offset, dense)
+
+
+def _all_slots(design: Design, task: tuple[slice, Rows]) -> tuple[slice, Array, Floats, Floats | float]:
+    """For a chunk of rows: where it lies, the columns and values of all terms' slots, and the offset."""
+    part, chunk = task
+    evaluated = design.evaluate(chunk)
+    slots = [_slots(term.parts, evaluated) for term in design.terms]
+    place = np.empty((sum(len(amount) for _, amount in slots), len(chunk)), dtype=np.uint16)
+    amounts, filled = np.empty(place.shape), 0
+    for (column, amount), own in zip(slots, design.slices, strict=True):
+        place[filled : filled + len(amount)], amounts[filled : filled + len(amount)] = column + own.start, amount
+        filled += len(amount)
+    return part, place, amounts, sum((evaluated[k][:, 0] for k in design.offsets), 0.0)
 
 
 def _slots(parts: Sequence[Part], evaluated: dict[int, Array]) -> tuple[Integers, Floats]:
@@ -95,6 +104,9 @@ def _slots(parts: Sequence[Part], evaluated: dict[int, Array]) -> tuple[Integers
             nonzero = np.argsort(part.coding == 0, axis=1, kind="stable")[:, : np.count_nonzero(part.coding, 1).max()]
             own_column, own_width = nonzero.T.take(value, axis=1), part.coding.shape[1]
             own_amount = np.take_along_axis(part.coding, nonzero, axis=1).T.take(value, axis=1)
+        if part is parts[0]:
+            column, amount, width = own_column, own_amount, own_width
+            continue
         size = len(own_amount) * len(amount)
         column = (own_column[:, None] * width + column[None]).reshape(size, -1)
         amount, width = (own_amount[:, None] * amount[None]).reshape(size, -1), width * own_width

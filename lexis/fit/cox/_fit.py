@@ -25,8 +25,6 @@ class CoxFit(BaselineFit):
     the model's time scale, the time at which all persons entered, and the `start` of the curve.
     """
 
-    # True for a model that could only be fitted to covariates as they were at the start.
-    _covariates_are_fixed = False
     _name = "Cox model"
 
     def cumulative_hazard(

@@ -27,34 +27,32 @@ def _add(total: Array, k: int, value: float) -> None:
 
 
 @inline
-def _move(
-    starts: Array,
-    columns: Array,
-    values: Array,
-    risk: Array,
-    first: int,
-    last: int,
-    sign: float,
-    total: Array,
-    spare: Array,
-) -> None:
-    """Let a run of rows enter or leave. A long one is summed plainly: it takes the same rounding out as it brought."""
-    width, own = len(spare), 0.0
-    if starts[last] - starts[first] > 4 * width:
-        for i in range(first, last):
-            size = risk[i]
-            own += size
-            for j in range(starts[i], starts[i + 1]):
-                spare[columns[j]] += size * values[j]
-        for c in range(width):
-            _add(total, c, sign * spare[c])
-            spare[c] = 0.0
-    else:
+def _move(x: tuple[Array, ...], risk: Array, runs: Array, run: int, sign: float, total: Array, kept: Array) -> None:
+    """Let a run of rows enter or leave. A long one is summed plainly: it takes the same rounding out as it brought.
+
+    Where `kept` has a row for each run, that sum waits there until the run leaves.
+    """
+    starts, columns, values = x
+    first, last, width, own = runs[run], runs[run + 1], kept.shape[1] - 1, 0.0
+    if starts[last] - starts[first] <= 4 * width:
         for i in range(first, last):
             own += risk[i]
             for j in range(starts[i], starts[i + 1]):
                 _add(total, columns[j], sign * (risk[i] * values[j]))
-    _add(total, width, sign * own)
+        _add(total, width, sign * own)
+        return
+    sums = kept[run if len(kept) > 1 else 0]
+    if sign > 0 or len(kept) == 1:
+        for c in range(width):
+            sums[c] = 0.0
+        for i in range(first, last):
+            size = risk[i]
+            own += size
+            for j in range(starts[i], starts[i + 1]):
+                sums[columns[j]] += size * values[j]
+        sums[width] = own
+    for c in range(width + 1):
+        _add(total, c, sign * sums[c])
 
 
 @kernel
@@ -85,6 +83,7 @@ def sweep(
     efron: bool,
     first: int,
     running: Array,
+    kept: Array,
     sums: Array,
     at_risk: Array,
     tied: Array,
@@ -97,18 +96,17 @@ def sweep(
     `beside` is empty, or holds for each event time a further risk that no row accounts for.
     """
     width, total = at_risk.shape[1], 0.0
-    spare = np.zeros(width)
     for step in range(len(at_risk)):
         k = first + step
         for place in range(first_runs[k], first_runs[k + 1]):
             run = entering[place]
-            _move(starts, columns, values, risk, runs[run], runs[run + 1], 1.0, running, spare)
+            _move((starts, columns, values), risk, runs, run, 1.0, running, kept)
         running[width + 1, 0] += first_runs[k + 1] - first_runs[k] - (last_runs[k + 1] - last_runs[k])
         for c in range(width):
             at_risk[step, c], tied[step, c] = running[c, 0] + running[c, 1], 0.0
         everybody, events, events_risk, events_weight = running[width, 0] + running[width, 1], 0, 0.0, 0.0
         for run in range(last_runs[k], last_runs[k + 1]):
-            _move(starts, columns, values, risk, runs[run], runs[run + 1], -1.0, running, spare)
+            _move((starts, columns, values), risk, runs, run, -1.0, running, kept)
         for i in range(runs[last_runs[k]], runs[last_runs[k + 1]]):
             if event[i]:
                 events, events_risk, events_weight = events + 1, events_risk + risk[i], events_weight + weight[i]

@@ -23,7 +23,7 @@ from lexis.formula._sparse import SparseRows, sparse_rows
 
 _BLOCK_VALUES = 2**17
 _PART_ROWS = 2**19
-_DENSE_ROWS = 2**12
+_DENSE_ROWS = 2**13
 # The baseline's standard errors need the risk set's mean covariates. Beyond this many numbers,
 # neighbouring event times share a mean.
 _MOST_MEANS = 2**23
@@ -123,10 +123,11 @@ class CoxProblem:
 
         n_times, running = len(state.sums), np.zeros((self.width + 2, 2))
         size, beside = _BLOCK_VALUES // (self.width + 1) + 1, state.beside[:, -1].copy()
+        kept = np.empty((len(self.runs[0]) if len(self.runs[0]) <= size else 1, self.width + 1))
         rows = (state.risk, self.weight, self.event, *self.runs)
         for first in range(0, n_times, size):
             at_risk, tied = np.empty((2, min(size, n_times - first), self.width))
-            logs = sweep(*self.x.arrays, *rows, beside, efron, first, running, state.sums, at_risk, tied)
+            logs = sweep(*self.x.arrays, *rows, beside, efron, first, running, kept, state.sums, at_risk, tied)
             times = slice(first, first + len(tied))
             yield times, at_risk + state.beside[times, :-1] if len(beside) else at_risk, tied, logs
         self.advance(len(self.order))
