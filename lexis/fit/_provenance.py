@@ -34,7 +34,7 @@ class Provenance:
         The scales in the formula that advanced through a person's follow-up. Any other was read once, at entry.
     record_length
         Where scales were read at the starts of records, the mean length of the record that a moment falls in.
-        It is 0 where they ran on within the records.
+        It is 0 where they ran on within the records, unless a column that is a line in a scale did not.
     common_entry
         The time, on a Cox model's own scale, at which all records started, if they did.
     clocks
@@ -51,6 +51,10 @@ class Provenance:
         The column whose flag was modelled, in place of a transition.
     id_columns
         The columns in the formula or the strata that name persons.
+    zeroed
+        The time-since scales that stood at 0 until they started, as `ts_na20` leaves them.
+    by_state
+        The columns that described the state, each with the groups of states that shared a value.
     """
 
     scales: tuple[Scale, ...] = ()
@@ -65,3 +69,5 @@ class Provenance:
     at_risk: tuple[State, ...] = ()
     event: str | None = None
     id_columns: tuple[str, ...] = ()
+    zeroed: tuple[str, ...] = ()
+    by_state: Mapping[str, tuple[tuple[State, ...], ...]] = field(default_factory=dict)

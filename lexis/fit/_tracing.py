@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import as_floats
 from lexis._support.errors import warn
-from lexis._support.types import Floats, Integers
-from lexis.fit._provenance import Clock, Provenance
-from lexis.followup._clocks import drifting_scales
+from lexis._support.types import Floats, Integers, State
+from lexis.fit._motion import Motion
+from lexis.fit._provenance import Provenance
+from lexis.followup._clocks import drifting_scales, follows_states
 from lexis.followup._records import Records, expand
 from lexis.followup._scales import RESERVED, TOLERANCE, find_scale
 from lexis.formula._design import Design
 from lexis.formula._rows import Rows
 from lexis.frame._lexis import Lexis
 
-_PERSONS = 300
+_PERSONS, _MOST_COLUMNS = 300, 50
 
 
 def trace_columns(
@@ -44,7 +44,7 @@ def trace_columns(
     if time_scale is not None and np.ptp(entry := records.times[time_scale][rows]) <= TOLERANCE:
         common_entry, divided = float(entry[0]), False
 
-    clocks, fixed, id_columns = {}, [], []
+    clocks, by_state, fixed, id_columns = {}, {}, [], []
     for name in columns:
         if name in records.times or name in RESERVED:
             continue
@@ -53,14 +53,17 @@ def trace_columns(
             id_columns.append(name)
         if not sample.changes(values):
             fixed.append(name)
-        elif (clock := sample.clock(values)) is not None:
+        elif groups := sample.groups_of_states(values):
+            by_state[name] = groups
+        elif clock := Motion.of(values, sample.records, sample.earlier, sample.later).clock(sample.kinds(L)):
             clocks[name] = clock
+    stepped = not continuous or any(clock.intercept is not None for clock in clocks.values())
     timed = [*read, *([] if time_scale is None else [time_scale])]
     followed = np.sort(pd.unique(records.current[rows]))
     return Provenance(
         scales=records.scales,
         running=tuple(read) if divided else (),
-        record_length=0.0 if continuous else _rounded(float(duration @ duration / max(duration.sum(), 1e-300))),
+        record_length=_rounded(float(duration @ duration / max(duration.sum(), 1e-300))) if stepped else 0.0,
         common_entry=common_entry,
         clocks=clocks,
         fixed=tuple(fixed),
@@ -70,6 +73,8 @@ def trace_columns(
         at_risk=tuple(records.states[code] for code in followed),
         event=event,
         id_columns=tuple(id_columns),
+        zeroed=tuple(name for name in read if sample.is_zeroed(name)),
+        by_state=by_state,
     )
 
 
@@ -125,50 +130,34 @@ class _Sample:
         step = 10.0 ** np.floor(np.log10((high - low) / 2))
         return float(np.floor(low / step) * step), float(np.ceil(high / step) * step)
 
-    def clock(self, values: pd.Series) -> Clock | None:
-        """How a column that changes within persons follows time; None if it does not, as a measurement."""
-        numeric = values.dtype.kind in "fiu"
-        numbers = as_floats(values, "A covariate") if numeric else pd.factorize(values)[0].astype(float)
-        slope = self._slope(numbers) if numeric else None
-        for name, times in self.records.times.items():
-            known = np.isfinite(times) & np.isfinite(numbers)
-            if slope is not None and known.all() and np.ptp(rest := numbers - slope * times) < 1e-6 * np.ptp(numbers):
-                return Clock(name, slope, float(f"{rest.mean():.10g}"))
-            if self._is_function(numbers[known], times[known], numeric) and self._moves_within_states(numbers):
-                return Clock(name, slope)
-        return None if slope is None else Clock(None, slope)
-
-    def _slope(self, numbers: Floats) -> float | None:
-        change, duration = numbers[self.later] - numbers[self.earlier], self.records.duration[self.earlier]
-        moved = np.isfinite(change) & (change != 0) & (duration > 0)
-        # A count that rises now and then among records of one length has a steady ratio too, but is no clock.
-        goes_on = moved[1:][moved[:-1] & (self.later[:-1] == self.earlier[1:])]
-        if not moved.any() or (np.ptp(change[moved]) <= TOLERANCE and goes_on.sum() < 0.8 * len(goes_on) + 3):
-            return None
-        ratios = change[moved] / duration[moved]
-        middle = float(np.median(ratios))
-        is_steady = len(ratios) >= 3 and np.mean(np.abs(ratios - middle) <= 1e-4 * abs(middle)) >= 0.9
-        return float(f"{middle:.10g}") if is_steady else None
-
-    def _moves_within_states(self, numbers: Floats) -> bool:
-        """A column that changes at transitions alone describes the state."""
-        stays = self.records.current[self.earlier] == self.records.current[self.later]
-        return bool((stays & (numbers[self.earlier] != numbers[self.later])).any())
-
-    @staticmethod
-    def _is_function(numbers: Floats, times: Floats, numeric: bool) -> bool:
-        """Whether rows that are close on the scale are far closer in the column than any two rows are."""
-        if len(times) < 20 or np.ptp(numbers) == 0:
+    def is_zeroed(self, name: str) -> bool:
+        """Whether a time-since scale has zeros that stand for missing values."""
+        scale, times = find_scale(self.records.scales, name), self.records.times[name]
+        if not follows_states(scale, self.records):
             return False
-        order = np.argsort(times, kind="stable")
-        ordered, tied = numbers[order], np.diff(times[order]) == 0
-        steps = np.abs(np.diff(ordered))
-        if (steps[tied] > 1e-6 * np.ptp(numbers)).any():
-            return False
-        levels = len(np.unique(numbers))
-        if levels < len(numbers) / 5 and np.count_nonzero(steps) <= 2 * (levels - 1):
-            return True
-        return numeric and steps.sum() <= min(8, len(times) / 20) * np.ptp(numbers)
+        outside = np.array([state not in scale.starts for state in self.records.states])[self.records.current]
+        waits = outside & (times == 0)
+        return bool(waits.any() and not (waits[self.earlier] & (times[self.later] > TOLERANCE)).any())
+
+    def groups_of_states(self, values: pd.Series) -> tuple[tuple[State, ...], ...]:
+        """The states that share each value of the column, if the state determines it."""
+        pairs = pd.DataFrame({"state": self.records.current, "value": pd.factorize(values)[0]}).drop_duplicates()
+        if not pairs["state"].is_unique:
+            return ()
+        groups = pairs.sort_values("state").groupby("value", sort=False)["state"]
+        return tuple(tuple(self.records.states[code] for code in codes) for _, codes in groups)
+
+    def kinds(self, L: Lexis) -> Iterator[Integers]:
+        """Ways to divide the rows into a few groups: by state, and by each fixed covariate with few values."""
+        yield self.records.current
+        names = [name for name in L.columns if name not in RESERVED and name not in self.records.times]
+        for name in names[:_MOST_COLUMNS]:
+            try:
+                codes, levels = pd.factorize(L[name].take(self.rows))
+            except TypeError:  # Lists and the like.
+                continue
+            if 1 < len(levels) <= 6 and (codes[self.earlier] == codes[self.later]).all():
+                yield codes
 
 
 def warn_of_doubled_time(design: Design, rows: Rows, time: Floats, time_column: str = "lex_dur") -> None:

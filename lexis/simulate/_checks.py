@@ -10,7 +10,7 @@ import pandas as pd
 
 from lexis._support.errors import LexisError, closest, rows_with_ids, unknown, warn
 from lexis._support.types import State
-from lexis.followup._scales import TOLERANCE
+from lexis.followup._scales import MEASUREMENT, TOLERANCE
 from lexis.rates._compiled import Jumps
 from lexis.rates._interface import BaseRate, Ranges
 from lexis.simulate._cohort import Cohort
@@ -54,9 +54,10 @@ def check_rate_inputs(rate: BaseRate, origin: State, graph: Graph, cohort: Cohor
             suspect and rate.columns is None and any(reads(r, name, pilots) for r, _ in rate.summands())
         ):
             remedy = f" or {since[name][0]!r} has not been entered yet" if not suspect else ""
+            mend = "Give it a starting value" if suspect else f"Say what holds until then, as in {name}.fillna(0)"
             raise LexisError(
                 f"It needs {name!r}, which is missing in {rows_with_ids(init['lex_id'], missing)} of init{remedy}. "
-                "Give it a starting value, or use a rate without it."
+                f"{mend}, or use a rate without it."
             )
 
 
@@ -111,7 +112,7 @@ def warn_of_likely_slips(graph: Graph, cohort: Cohort) -> None:
         if set(scale.starts).isdisjoint(cohort.states):
             if (twin := closest(state, cohort.states, cutoff=0.75)) is not None and state not in known:
                 raise LexisError(f"{name!r} is the time since {state!r}, which is no state. Did you mean {twin!r}?")
-            if state not in known:
+            if state not in known and state != MEASUREMENT:
                 warn(
                     f"{name!r} is the time since {state!r}, which is no state of the model or of init. It never starts."
                 )

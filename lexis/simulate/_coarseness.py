@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from lexis._support.errors import listed, warn
-from lexis._support.types import Floats, State
+from lexis._support.types import Booleans, Floats, State
 from lexis.fit._result import Fit
 from lexis.formula._expression import drift
 from lexis.formula._substitute import substituted
@@ -23,61 +23,77 @@ from lexis.simulate._checks import Graph, reachable
 from lexis.simulate._clocks import with_design
 from lexis.simulate._cohort import Cohort
 
-_NOTABLE_SHIFT, _NOTABLE_SHARE = 0.01, 0.02
+_NOTABLE_SHIFT, _NOTABLE_RATIO, _NOTABLE_SHARE = 0.01, 0.1, 0.02
 _PILOTS, _NUDGE = 12, 1e-6
 
 
-def warn_of_coarse_records(graph: Graph, cohort: Cohort) -> None:
-    """Warn where records were so long, or bands so closed, that a state probability moves by more than 0.01."""
+def warn_of_coarse_records(graph: Graph, events: Graph, cohort: Cohort) -> None:
+    """Warn where records were so long, or bands so closed, that a risk moves by 0.01 or by a tenth of itself."""
     scales = cohort.init.time_scales
-    if not any(_stepped(rate, scales) for exits in graph.values() for rate in exits.values()):
+    if not any(_stepped(rate, scales) for exits in (*graph.values(), *events.values()) for rate in exits.values()):
         return
     reach = dict.fromkeys(cohort.starting_states, 1.0)
     for origin in (state for state in reachable(graph, cohort.starting_states) if state in graph):
+        ways, n_exits = [*graph[origin].items(), *events[origin].items()], len(graph[origin])
+        stepped = {k: fits[0] for k, (_, rate) in enumerate(ways) if (fits := _stepped(rate, scales))}
+        # The first part of a long record got the mean rate of all of it, which only the whole record shows.
+        longest = max([cohort.t_range, *(fit._provenance.record_length for fit in stepped.values())])
         try:
-            paths = _Paths.of(graph, origin, cohort)
-            hazards = {target: paths.hazards(rate) for target, rate in graph[origin].items()}
+            paths = _Paths.of(graph, origin, cohort, longest)
+            # Ways by readings by persons by cells. The readings: running, stepped, stepped just after the start.
+            increments = np.nan_to_num(np.array([paths.hazards(rate) for _, rate in ways]), posinf=1e3)
         except Exception:  # The pilots go where perhaps nobody does. If somebody does, the error comes then.
             reach |= dict.fromkeys(graph[origin], 1.0)
             continue
-        # Each is exits by readings by persons by cells. The readings: running, stepped, stepped just after the start.
-        increments = np.nan_to_num(np.array(list(hazards.values())), posinf=1e3)
-        weight = min(reach.get(origin, 1.0), 1.0)
-        risks = _risks(increments[:, 0])
-        for k, (target, rate) in enumerate(graph[origin].items()):
-            reach[target] = reach.get(target, 0.0) + weight * float(risks[k, :, -1].max())
-            if fits := _stepped(rate, scales):
-                _judge(increments, k, weight, fits[0], f"{origin} -> {target}", len(cohort.init) > _PILOTS)
+        asked = np.cumsum(paths.widths) <= cohort.t_range * (1 + 1e-9)
+        weight, running = min(reach.get(origin, 1.0), 1.0), _risks(increments[:, 0], n_exits)
+        for k, target in enumerate(graph[origin]):
+            reach[target] = reach.get(target, 0.0) + weight * float(running[k][:, asked].max())
+        for k, fit in stepped.items():
+            subject, hazards = f"The fit for {origin} -> {ways[k][0]}", increments[:, 0].copy()
+            hazards[k], nudged = increments[k, 1:]
+            if np.abs(hazards[k] - nudged).sum() > _NOTABLE_SHARE * nudged.sum():
+                warn(
+                    f"{subject}, {fit.formula}, has bands that are closed on the right. A record that starts "
+                    "on a break was therefore put in the band below, while a simulated person is in the band above. "
+                    "Write >= for >, cut(..., right=False) or band(), or use fit_rate."
+                )
+                continue
+            risks = np.array([running[k], _risks(hazards, n_exits)[k]])
+            risks = risks.mean(axis=1, keepdims=True) if len(cohort.init) > _PILOTS else risks
+            if cost := _cost(risks, asked, weight * (k < n_exits)):
+                warn(f"{subject} {_how_it_read(fit, cost)}")
 
 
-def _judge(increments: Floats, k: int, weight: float, fit: Fit, transition: str, pooled: bool) -> None:
-    running, stepped = increments[:, 0], increments[:, 0].copy()
-    stepped[k] = increments[k, 1]
-    gaps = (_risks(stepped) - _risks(running))[k]
-    shift = weight * float(np.abs(gaps.mean(axis=0) if pooled else gaps).max())
-    read, nudged = increments[k, 1], increments[k, 2]
-    if np.abs(read - nudged).sum() > _NOTABLE_SHARE * nudged.sum():
-        warn(
-            f"The fit for {transition}, {fit.formula}, has bands that are closed on the right. A record that starts "
-            "on a break was therefore put in the band below, while a simulated person is in the band above. "
-            "Write >= for >, cut(..., right=False) or band(), or use fit_rate."
-        )
-    elif shift > _NOTABLE_SHIFT:
-        known = fit._provenance
-        read_scales = listed(scale.name for scale in known.scales if scale.name in fit._design.columns)
-        mend = "Split more finely" if hasattr(fit, "time_scale") else "Use fit_rate, or split more finely"
-        warn(
-            f"The fit for {transition} read {read_scales} at the starts of records about {known.record_length:g} long, "
-            f"and here time runs on within them. That shifts a state probability by about {shift:.2g}. {mend}. "
-            "For a value at entry, use a covariate."
-        )
+def _cost(risks: Floats, asked: Booleans, weight: float) -> str:
+    """What separates two sets of cumulative risks, where it is notable."""
+    if (shift := weight * float(np.abs(risks[0] - risks[1])[:, asked].max())) > _NOTABLE_SHIFT:
+        return f"shifts a state probability by about {shift:.2g}"
+    running, stepped = risks[:, :, -1]
+    ratio = float((np.abs(running - stepped) / np.maximum(stepped, 1e-12)).max())
+    return f"changes its expected number of events by about {ratio:.0%}" if ratio > _NOTABLE_RATIO else ""
 
 
-def _risks(increments: Floats) -> Floats:
-    """The cumulative incidence of each exit, for each person, at the end of each cell."""
-    total = increments.sum(axis=0)
-    leaving = np.exp(total - np.cumsum(total, axis=1)) * -np.expm1(-total)
-    return np.cumsum(increments / np.where(total > 0, total, 1) * leaving, axis=2)
+def _how_it_read(fit: Fit, cost: str) -> str:
+    known = fit._provenance
+    lines = [name for name, clock in known.clocks.items() if clock.intercept is not None]
+    read = listed(lines or [scale.name for scale in known.scales if scale.name in fit._design.columns])
+    mend = "Write it in the formula and use fit_rate" if lines else "Use fit_rate"
+    mend = "Split more finely" if hasattr(fit, "time_scale") else f"{mend}, or split more finely"
+    return (
+        f"read {read} at the starts of records about {known.record_length:g} long, and here time runs on within them. "
+        f"That {cost}. {mend}. For a value at entry, use a covariate."
+    )
+
+
+def _risks(increments: Floats, n_exits: int | None = None) -> Floats:
+    """The cumulative incidence of each exit, for each person, at the end of each cell.
+
+    Those after the first `n_exits` are events, which end no stay and get their expected number.
+    """
+    total = np.maximum(increments[:n_exits].sum(axis=0), 1e-300)
+    present = np.exp(total - np.cumsum(total, axis=1)) * -np.expm1(-total) / total
+    return np.cumsum(increments * present, axis=2)
 
 
 def _stepped(rate: BaseRate, scales: list[str] | tuple[str, ...]) -> list[Fit]:
@@ -105,10 +121,12 @@ class _Paths:
     scales: tuple[str, ...]
 
     @classmethod
-    def of(cls, graph: Graph, origin: State, cohort: Cohort) -> _Paths:
+    def of(cls, graph: Graph, origin: State, cohort: Cohort, length: float) -> _Paths:
         pilots = cohort.pilots(origin, [state for state in graph if origin in reachable(graph, [state])], _PILOTS)
         # A prime number of cells, so that they meet every phase of a regular split; and finer ones at first.
         edges = np.unique(np.append(np.linspace(0, 1, 258), np.geomspace(1e-4, 0.1, 60))) * cohort.t_range
+        if length > cohort.t_range:
+            edges = np.append(edges, np.linspace(cohort.t_range, length, 102)[1:])
         middles = (edges[1:] + edges[:-1]) / 2
         frame = pilots._later(np.arange(len(pilots)).repeat(len(middles)), np.tile(middles, len(pilots))).frame()
         return cls(frame, np.tile(middles, len(pilots)), np.diff(edges), tuple(cohort.init.time_scales))
@@ -143,7 +161,8 @@ class _Paths:
                 ahead |= (following > 0) & (following < len(breaks))
         usual = fit._provenance.record_length
         # Something else may have divided the records further, so a band counts only if records can be as long.
-        return np.where(ahead & (lag < 8 * usual), lag, lag % usual) if fit._provenance.running else lag
+        is_divided = fit._provenance.running or fit._provenance.clocks
+        return np.where(ahead & (lag < 8 * usual), lag, lag % usual) if is_divided else lag
 
     def _gathered(self, rate: BaseRate, frame: pd.DataFrame) -> Floats:
         widths = np.tile(self.widths, len(frame) // len(self.widths))

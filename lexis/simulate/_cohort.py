@@ -70,6 +70,13 @@ class Cohort:
         recode = [self.states.index(level) if level in self.states else -1 for level in levels]
         self.state: Integers = np.array(recode, dtype=code_type(len(self.states))).take(starting.codes)
         self.clocks = {name: as_floats(init[name], f"The time scale {name!r}") for name in init.time_scales}
+        for scale in init._declared_scales:
+            # Outside its states a first entry cannot be 0 ago, so a 0 means "not yet", as after ts_na20.
+            if not scale.restarts and not set(scale.starts).isdisjoint(self.states):
+                waits = (self.clocks[scale.name] == 0) & ~starting.isin(scale.starts)
+                if waits.any():
+                    self.clocks[scale.name] = np.where(waits, np.nan, self.clocks[scale.name])
+                    self.init = self.init.assign(**{scale.name: self.clocks[scale.name]})
 
     @cached_property
     def covariates(self) -> dict[Any, Any]:

@@ -1,15 +1,19 @@
 """Warn of a fit that serves a transition which it was not fitted to."""
 
+from collections.abc import Mapping
+
 from lexis._support.errors import warn
 from lexis._support.types import State
 from lexis.fit._events import describe
 from lexis.fit._result import Fit
 from lexis.rates._draws import fits_in
+from lexis.rates._interface import BaseRate
 from lexis.simulate._checks import Graph
 
 
-def warn_of_misplaced_fits(graph: Graph) -> None:
+def warn_of_misplaced_fits(graph: Graph, events: Mapping[str, Mapping[State, BaseRate]]) -> None:
     """A fit may be lent to another state's exit, and be scaled. It is a slip where it has left its own place."""
+    _warn_of_misplaced_events(graph, events)
     uses = [
         (fit, origin, target, getattr(rate, "fit", None) is fit)
         for origin, exits in graph.items()
@@ -38,3 +42,14 @@ def warn_of_misplaced_fits(graph: Graph) -> None:
                 f"The rate of {origin} -> {target} was fitted to {describe(fit.transitions)}. Check that the fits "
                 "are in their places; fit_transitions places them for you."
             )
+
+
+def _warn_of_misplaced_events(graph: Graph, events: Mapping[str, Mapping[State, BaseRate]]) -> None:
+    """A fit to an event serves something else, while another rate serves that event."""
+    places = [(f"{origin} -> {target}", rate) for origin, exits in graph.items() for target, rate in exits.items()]
+    places += [(name, rate) for name, rates in events.items() for rate in rates.values()]
+    uses = [(place, fit) for place, rate in places for fit in fits_in(rate) if isinstance(fit, Fit)]
+    at_home = {fit._identity for place, fit in uses if place == fit._provenance.event}
+    for place, fit in uses:
+        if (event := fit._provenance.event) in events and fit._identity not in at_home:
+            warn(f"The rate of {place} was fitted to the event {event}. Check that the fits are in their places.")

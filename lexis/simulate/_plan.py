@@ -40,10 +40,10 @@ def plan_race(
     cohort.updated = tuple(dict.fromkeys(name for values in updates.values() for name in values))
     planned_updates = Updates.plan(updates, cohort.pilots(states[0], states)) if cohort.updated else None
     warn_of_likely_slips(graph, cohort)
-    warn_of_misplaced_fits(graph)
-    graph = on_fitted_clocks(_in_unit(graph, cohort), cohort)
+    warn_of_misplaced_fits(graph, events)
+    graph = on_fitted_clocks(_in_unit(graph, cohort), cohort, graph)
     by_state = {state: {name: rates[state] for name, rates in events.items() if state in rates} for state in graph}
-    event_graph = on_fitted_clocks(_in_unit(by_state, cohort), cohort)
+    event_graph = on_fitted_clocks(_in_unit(by_state, cohort), cohort, graph)
     exits, event_exits = {}, {}
     for origin in reachable(graph, cohort.starting_states):
         if origin not in graph:
@@ -62,7 +62,7 @@ def plan_race(
         planned.sort(key=lambda exit: (isinstance(exit.path, GeneralPath), exit.stream))
         exits[states.index(origin)] = [exit for exit in planned if exit.event is None]
         event_exits[states.index(origin)] = [exit for exit in planned if exit.event is not None]
-    warn_of_coarse_records(graph, cohort)
+    warn_of_coarse_records(graph, event_graph, cohort)
     return Race(states, absorbing, exits, event_exits, cohort.events, planned_updates)
 
 

@@ -18,10 +18,11 @@ def gompertz_risk(years, age=70):
 @pytest.fixture(scope="module")
 def whole():
     """Mortality is Gompertz in the current age. Illness is harmless."""
-    random, n = np.random.default_rng(1), 4000
+    random, n = np.random.default_rng(1), 2500
     age = random.uniform(50, 85, n)
     life = np.log1p(0.09 * random.exponential(size=n) / (0.03 * np.exp(0.09 * (age - 70)))) / 0.09
     people = {"onset": age, "ill": random.exponential(30, n), "cpr": [f"P{k}" for k in range(n)]}
+    people["male"] = np.arange(n) % 2 == 0
     return lx.Lexis(
         people,
         entry={"t": 0, "Age": "onset"},
@@ -48,10 +49,12 @@ def stored(fit, folder):
     return lx.load_model(folder / "fit.json")
 
 
-@pytest.mark.parametrize("formula", ["Age", "Ns(Age, df=2)", "I(Age - 60) + I(Age > 75)"])
+@pytest.mark.parametrize("formula", ["Age", "Ns(Age, df=2)", "I(Age - t) + I(Age > 75)"])
 def test_a_cox_fit_to_whole_records_knows_that_it_read_age_at_entry(whole, formula, tmp_path):
     fit = lx.coxph_lexis(whole, formula, time_scale="t")
-    expected = risk(lx.coxph_lexis(whole, formula.replace("Age", "onset"), time_scale="t"), whole, onset=70)
+    expected = risk(
+        lx.coxph_lexis(whole, formula.replace(" - t", "").replace("Age", "onset"), time_scale="t"), whole, onset=70
+    )
     assert expected == pytest.approx(gompertz_risk(10), abs=0.03)
     for copy in (fit, pickle.loads(pickle.dumps(fit)), stored(fit, tmp_path)):
         assert risk(copy, whole) == pytest.approx(expected, abs=1e-6)
@@ -90,10 +93,15 @@ def test_a_line_in_a_scale_runs_with_it(split, column, value, tmp_path):
         (lambda d: np.floor(d["t"]), 0),
         (lambda d: d["Age"] * (d["ill"] > 20), 70),
         (lambda d: d["t"] + d["ill"], 3),
+        (lambda d: np.log1p(d["t"]) * np.sin(d["ill"]), 0),
+        (lambda d: d["t"] / d["Age"], 0),
+        (lambda d: d["Age"] >= np.where(d["male"], 75, 70), False),
+        (lambda d: d["male"] & (d["Age"] >= 75), False),
+        (lambda d: d["onset"] + d["t"] // 5 * 5, 70),
     ],
 )
 def test_any_other_column_that_moved_with_time_warns(split, column, value):
-    shuffled = split.assign(x=column).sample(frac=1, random_state=1)
+    shuffled = split[:30_000].assign(x=column).sample(frac=1, random_state=1)
     with pytest.warns(lx.LexisWarning, match="'x', which moved with .* in the formula"):
         risk(lx.glm_lexis(shuffled, "x"), split, years=1, x=value)
 
@@ -104,6 +112,60 @@ def test_measurements_counts_and_values_at_entry_are_no_clocks(split):
     data = split.assign(bp=random.normal(size=len(split)), visits=visits, at_entry=split["Age"] - split["t"])
     fit = lx.glm_lexis(data, "bp + visits + at_entry + t")
     assert risk(fit, split, bp=0, visits=0, at_entry=70) == pytest.approx(gompertz_risk(10), abs=0.03)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_what_changes_at_planned_visits_is_no_clock(whole, seed):
+    random, n = np.random.default_rng(seed), 600
+    draws = random.normal(size=(n, 8))
+    visits = {"lex_id": whole["lex_id"][:n].repeat(8).to_numpy(), "t": np.tile(np.arange(8.0), n)}
+    values = {"walk": draws.cumsum(axis=1), "smokes": draws > 0, "treated": (draws > 1.5).cumsum(axis=1) > 0}
+    values |= {"falls": (draws > 0).cumsum(axis=1), "dose": 2.5 * np.round(draws)}
+    data = whole[:n].add_cov(visits | {name: own.ravel() for name, own in values.items()}).split(t=range(16))
+    fit = lx.fit_rate(data, " + ".join(["Age", *values]))
+    assert 0 < risk(fit, data, walk=0, smokes=False, treated=False, falls=0, dose=0) < 1
+
+
+def illness_risk(death, like, updates=None, **values):
+    model = lx.Transitions({"Alive": {"Ill": 0.2, "Dead": death}, "Ill": {"Dead": death}}, updates=updates)
+    init = lx.initial({"t": 0, "Age": 70} | values, state="Alive", like=like)
+    return lx.predict_states(model, init, [10], n=100, seed=1).survival()["estimate"][0]
+
+
+def test_a_column_that_described_the_state_warns_unless_it_is_updated(whole, tmp_path):
+    data = whole.cut("ill", new_state="Ill").assign(is_ill=lambda d: d["lex_Cst"] == "Ill")
+    fit = stored(lx.fit_rate(data, "Age + is_ill", to="Dead"), tmp_path)
+    with pytest.warns(lx.LexisWarning, match="changed with the state.*lex_Cst == 'Ill'"):
+        illness_risk(fit, data, is_ill=False)
+    assert illness_risk(fit, data, {("Alive", "Ill"): {"is_ill": True}}, is_ill=False) > 0
+    assert risk(fit, data, is_ill=False) == pytest.approx(gompertz_risk(10), abs=0.03)
+
+
+def test_the_zeros_of_ts_na20_stand_still_until_the_scale_starts(whole, tmp_path):
+    data = whole[:800].cut("ill", new_state="Ill", new_scale="since").split(t=QUARTERS)
+    fit = stored(lx.glm_lexis(data.ts_na20(), "Age + since", to="Dead"), tmp_path)
+    expected = illness_risk(lx.glm_lexis(data, "Age + I(since.fillna(0))", to="Dead"), data)
+    assert illness_risk(fit, data) == pytest.approx(expected, abs=1e-6)
+    init = lx.initial({"t": 0, "Age": 70, "since": 0}, state="Alive", like=data)
+    with pytest.warns(lx.LexisWarning, match="stood at 0 in the data"):
+        lx.sim_lexis({"Alive": {"Ill": 0.2, "Dead": fit}, "Ill": {"Alive": 1}}, init, t_range=1)
+
+
+def test_a_first_entry_scale_that_is_0_outside_its_states_has_yet_to_start():
+    start = {"t": 0, "since": [0, np.nan]}
+    init = lx.initial(start, state="Well", time_scales=["t"], time_since={"since": "Ill"}, from_first=["since"])
+    lives = lx.sim_lexis({"Well": {"Ill": 1}, "Ill": {"Well": 1}}, init, n=20, t_range=9, seed=1)
+    number = lives.groupby("lex_id").cumcount()
+    assert lives["since"][number == 0].isna().all()
+    assert (lives["since"][number == 1] == 0).all()
+    assert (lives["since"][number > 1] > 0).all()
+
+
+def test_another_unit_warns_whatever_the_formula():
+    days = lx.Lexis(duration=[300, 800], exit_status=[1, 0], time_unit="days")
+    init = lx.initial({"t": 0}, state=0, time_scales=["t"], time_unit="years")
+    with pytest.warns(lx.LexisWarning, match="counts time in days, and init in years"):
+        lx.sim_lexis({0: {1: lx.glm_lexis(days, "1")}}, init, t_range=1)
 
 
 def test_a_scale_that_init_holds_as_a_covariate_and_the_reverse(whole, split):
@@ -122,6 +184,30 @@ def test_a_coarse_split_warns_by_how_much(whole, step):
     stepped = -np.expm1(-fit.predict({"Age": 70 + np.arange(0, 15, 0.01) // step * step}).sum() * 0.01)
     told = float(str(caught[0].message).split("by about ")[1].split(". ")[0])
     assert told == pytest.approx(found - stepped, rel=0.15)
+
+
+@pytest.mark.parametrize("step", [5, 100])
+@pytest.mark.parametrize("years", [1, 10])
+def test_a_coarse_split_warns_for_a_rare_outcome_and_a_short_time(whole, step, years):
+    coarse, fine = (1e-3 * lx.glm_lexis(whole.split(t=np.arange(0, 101, own)), "Age") for own in (step, 1))
+    assert risk(fine, whole, years) == pytest.approx(-1e-3 * np.log1p(-gompertz_risk(years)), rel=0.12)
+    with pytest.warns(lx.LexisWarning, match="changes its expected number of events by about"):
+        risk(coarse, whole, years)
+
+
+def test_a_line_in_a_scale_on_long_records_warns_with_fit_rate_too(whole):
+    data = whole.split(t=[5, 10]).assign(x=lambda d: d["Age"] - 60)
+    with pytest.warns(lx.LexisWarning, match="read 'x' at the starts of records.*Write it in the formula"):
+        risk(lx.fit_rate(data, "x"), whole)
+
+
+def test_the_fits_of_events_are_checked_as_those_of_transitions(whole):
+    data = whole.assign(Fall=whole["lex_Xst"] == "Dead")
+    coarse, fall = (fitter(data, "Age", event="Fall") for fitter in (lx.glm_lexis, lx.fit_rate))
+    init = lx.initial({"t": 0, "Age": 70}, state="Alive", like=whole)
+    for death, event, message in [(0.01, coarse, "Alive -> Fall read 'Age' at"), (fall, 0.01, "to the event Fall")]:
+        with pytest.warns(lx.LexisWarning, match=message):
+            lx.sim_lexis(lx.Transitions({"Alive": {"Dead": death}}, events={"Fall": {"Alive": event}}), init, t_range=9)
 
 
 def test_fine_splits_and_bands_need_no_warning(whole, split):
@@ -161,11 +247,14 @@ def test_risk_time_given_again_as_an_offset_warns(split):
 
 
 def test_a_scale_that_was_rescaled_or_shifted_warns(split):
-    with pytest.warns(lx.LexisWarning, match="rescaled"):
+    with pytest.warns(lx.LexisWarning, match="moved by 0.1 in a unit of time"):
         data = split.assign(Age=split["Age"] / 10)
         risk(lx.glm_lexis(data, "Age"), data, years=1, Age=7)
-    with pytest.warns(lx.LexisWarning, match="has data for Age from about 2"):
-        risk(lx.glm_lexis(split.assign(Age=split["Age"] + 2000), "Age"), split)
+    for shift in (2000, -60):
+        fit = lx.glm_lexis(split.assign(Age=split["Age"] + shift), "Age")
+        with pytest.warns(lx.LexisWarning, match="has data for Age from about"):
+            risk(fit, split)
+        assert risk(fit, split, Age=70 + shift) == pytest.approx(gompertz_risk(10), abs=0.02)
 
 
 def test_a_scale_that_restarts_in_init_but_not_in_the_data_warns(whole):
