@@ -9,7 +9,7 @@ from lexis._support.arguments import as_floats, as_frame, one_of, per_row, posit
 from lexis._support.errors import LexisError, counted, listed, warn
 from lexis._support.parallel import default_jobs
 from lexis.fit._sandwich import choose_robust
-from lexis.fit._tracing import warn_of_doubled_time
+from lexis.fit._tracing import trace_columns, warn_of_doubled_time
 from lexis.fit.poisson._counts import LINKS, Counts
 from lexis.fit.poisson._glm import PoissonFit, fit_counts, input_names
 from lexis.fit.poisson._table_input import risk_time, table_clusters, unit_of_table, warn_of_status_as_count
@@ -17,6 +17,7 @@ from lexis.formula._functions import caller_variables
 from lexis.formula._learn import learn_design
 from lexis.formula._rows import Rows
 from lexis.formula._smooth_bases import with_smooths
+from lexis.frame._lexis import Lexis
 
 
 def poisreg(
@@ -75,4 +76,6 @@ def poisreg(
     with default_jobs(n_jobs):
         fit = fit_counts(learnt.design, counts, (), link, scale, method, clusters)
     fit._inputs = input_names(events=events, time=time, weights=weights)
+    if isinstance(data, Lexis):
+        fit._provenance = trace_columns(data, rows, learnt.design.columns)
     return fit
