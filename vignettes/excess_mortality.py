@@ -41,7 +41,8 @@ patients = {
     "stage": random.choice(["local", "spread"], size, p=[0.6, 0.4]),
 }
 diagnosed = lx.initial(patients, state="Alive", time_scales=["t", "Age", "Per"])
-register = lx.sim_lexis({"Alive": {"Dead": population + true_excess}}, diagnosed, t_range=10, seed=1)
+lives = lx.sim_lexis({"Alive": {"Cancer": true_excess, "Other": population}}, diagnosed, t_range=10, seed=1)
+register = lives.relevel({"Dead": ["Cancer", "Other"]})  # The register does not know the cause.
 print(register.summary().round().to_string())
 
 # %% [markdown]

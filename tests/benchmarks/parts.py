@@ -1,6 +1,6 @@
 """`fit_rate` on synthetic persons in Parquet parts: its memory, and how its time grows.
 
-Usage: python -m tests.benchmarks.parts [millions of persons]. The default, 50, needs 3 GB of temporary disk.
+Usage: python -m tests.benchmarks.parts [millions of persons]. The default, 50, needs 2 GB of temporary disk.
 """
 
 import sys

@@ -83,6 +83,11 @@ def estimate(
         make_robust(fit, found.to_coefficients @ _robust_covariance(problem, found, df) @ found.to_coefficients.T)
     columns = [name for name in (known and known.rate.columns) or () if name in source.head.frame]
     fit._provenance = source.trace([*design.columns, *columns], continuous=True)
+    for name in fit._provenance.zeroed:
+        warn(
+            f"The time scale {name!r} is 0 before it starts, as after ts_na20, but the fit let it run from there "
+            f"within each record, so the rates are wrong. Leave it missing, and write {name}.fillna(0) in the formula."
+        )
     for name, speed in fit._provenance.speeds.items():
         warn(
             f"The time scale {name!r} changes by {speed:.3g} in a unit of lex_dur, but the fit let it run at the pace "

@@ -111,6 +111,8 @@ def _pooled(left: tuple[float, Provenance], right: tuple[float, Provenance]) -> 
         record_length=float(f"{(time * a.record_length + other_time * b.record_length) / (time + other_time):.3g}"),
         clocks={**b.clocks, **a.clocks},
         fixed=tuple(name for name in a.fixed if name in b.fixed),
+        zeroed=tuple(dict.fromkeys([*a.zeroed, *b.zeroed])),
+        by_state={**b.by_state, **a.by_state},
         speeds={**b.speeds, **a.speeds},
         spans={**a.spans, **spans},
         at_risk=tuple(state for state in a.states if state in (*a.at_risk, *b.at_risk)),
