@@ -13,11 +13,14 @@ import pandas as pd
 
 from lexis import LexisError
 from lexis.models._code_lists import is_supplied
-from lexis.toolkit import as_list, listed, warn
+from lexis.toolkit import as_list, listed, one_of, warn
 
 # Hyphens, dashes and minus signs of any width, as typesetters and word processors leave them.
 _DASH = re.compile("[-\u2010-\u2015\u2212\ufe58\ufe63\uff0d]+")
 _IGNORED = re.compile("[.\\s\u00ad\u200b\ufeff]")
+# Codes that begin with E or V can belong to either.
+_REVISIONS = {"ICD-9": re.compile(r"\d{3}"), "ICD-10": re.compile(r"[A-DF-UW-Z]\d\d")}
+_MIXED_SHARE = 0.05
 _AS_TEXT = "Read the column as text, as with dtype=str in pandas' read_csv."
 
 
@@ -44,12 +47,15 @@ class _Span:
 class Matcher:
     """Matches the codes of one table, and remembers the entries of code lists that found none.
 
-    `numbers` gives each row's position among the distinct codes, or -1 where the code is missing.
+    `numbers` gives each row's position among the distinct codes, or -1 where the code is missing. `unmatched` says
+    whether to report single entries.
     """
 
-    def __init__(self, column: pd.Series) -> None:
+    def __init__(self, column: pd.Series, unmatched: str = "warn") -> None:
+        one_of(unmatched, ["warn", "ignore"], "unmatched")
+        self._reports_entries = unmatched == "warn"
         self.numbers, distinct = pd.factorize(column)
-        self._given = list(distinct)
+        self._given = [code.decode("latin-1") if isinstance(code, bytes) else code for code in distinct]
         for code in self._given:
             _refuse_float(code, "The code")
         plain = plain_codes(self._given)
@@ -58,6 +64,7 @@ class Matcher:
         self._is_cut_short = len(plain) >= 20 and max(map(len, plain)) <= 3
         self._unmatched: list[tuple[Any, Any]] = []
         self._lost_zeros: list[Any] = []
+        self._beginnings: list[str] = []
         self._any_match = False
 
     def match(self, entries: Any, name: Any = None) -> Any:
@@ -69,6 +76,7 @@ class Matcher:
             span = _read(entry)
             held = span.holds(self._sorted)
             found |= held
+            self._beginnings.append(span.low)
             if span.low.startswith("0"):
                 self._lost_zeros.append(entry)
             # Codes that were cut to three characters can never match a longer entry.
@@ -78,8 +86,11 @@ class Matcher:
         self._any_match |= bool(found.any())
         return found[self._rank]
 
-    def report(self) -> None:
-        """Warn of entries without a match. A supplied list has many rare codes, so it need only match some."""
+    def report(self, used: Any) -> None:
+        """Warn of entries without a match. A supplied list has many rare codes, so it need only match some.
+
+        `used` are the `numbers` of the rows that count.
+        """
         if not self._given:
             return
         examples = f"The codes begin: {listed(self._given[:6], 5)}."
@@ -87,10 +98,29 @@ class Matcher:
             warn(f"The codes are numbers, so {listed(self._lost_zeros, 3)} lost the leading zero there. {_AS_TEXT}")
         elif not self._any_match:
             warn(f"No code begins with a prefix of the list. Is it for another classification? {examples}")
-        elif self._unmatched:
+        elif other := self._of_other_revision(used):
+            warn(f"{other}, which the list does not cover. Add that revision's codes to it, or drop those rows.")
+        elif self._unmatched and self._reports_entries:
             missed = [repr(e) if name is None else f"{e!r} ({name})" for name, e in dict.fromkeys(self._unmatched)]
             more = f" and {len(missed) - 12:,} more" if len(missed) > 12 else ""
-            warn(f"No code matches {', '.join(missed[:12])}{more}. Mend such entries, or leave them out. {examples}")
+            warn(
+                f"No code matches {', '.join(missed[:12])}{more}. Mend such entries, or give unmatched='ignore' if "
+                f"they are right and only rare. {examples}"
+            )
+
+    def _of_other_revision(self, used: Any) -> str | None:
+        """Words for the codes of one revision of the ICD, if they are many and the list is for the other alone."""
+        lacking = [name for name, shape in _REVISIONS.items() if not any(map(shape.match, self._beginnings))]
+        if len(lacking) != 1:
+            return None
+        is_other = np.array([_REVISIONS[lacking[0]].match(code) is not None for code in self._sorted])[self._rank]
+        if not is_other.any():
+            return None
+        counts = np.bincount(used, minlength=len(is_other)) * is_other
+        if counts.sum() <= _MIXED_SHARE * len(used):
+            return None
+        example = self._given[counts.argmax()]
+        return f"{counts.sum() / len(used):.0%} of the codes, such as {example!r}, look like {lacking[0]}"
 
 
 def plain_codes(codes: Iterable[Any]) -> Any:

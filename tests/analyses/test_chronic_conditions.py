@@ -26,7 +26,13 @@ def predicted(chain, age, shares, times, n=40_000):
 
 @pytest.mark.parametrize(
     ("breaks", "start", "risks"),
-    [(FIVES, 50, None), (FIVES, 76, {"C": 2}), (FIVES, 30, None), ([30, 50, 60, 65, 80, np.inf], 65, None)],
+    [
+        (FIVES, 50, None),
+        (FIVES, 76, {"C": 2}),
+        (FIVES, 30, None),
+        ([30, 50, 60, 65, 80, np.inf], 65, None),
+        (FIVES, 74, None),
+    ],
 )
 def test_lives_give_back_the_life_table_at_every_age(breaks, start, risks):
     survivors = life_table_survivors(TABLE, breaks=breaks)
@@ -36,6 +42,44 @@ def test_lives_give_back_the_life_table_at_every_age(breaks, start, risks):
     np.testing.assert_allclose(result.survival()["estimate"], gompertz(ages) / gompertz(start), atol=0.007)
     years = gompertz(np.arange(start + 0.005, 90, 0.01)).sum() / 100 / gompertz(start)
     assert result.life_expectancy()["estimate"].iloc[-1] == pytest.approx(years, abs=0.12)
+
+
+@pytest.mark.parametrize("risks", [None, {"C": 4}])
+def test_a_start_late_in_a_group_reaches_the_next_with_its_prevalence(risks):
+    prevalence = pd.DataFrame({"H": [0.7, 0.6, 0.55], "C": [0.3, 0.4, 0.45]}, index=[70, 80, 90])
+    chain = Chain.from_prevalence(prevalence, TABLE, conditions="C", relative_risks=risks)
+    node = np.interp(-gompertz(np.arange(80.005, 90, 0.01)).mean(), -TABLE["lx"], TABLE["age"])
+    for start in (77, 79.9):
+        shares = predicted(chain, start, prevalence.loc[70], [node - start]).probabilities["estimate"]
+        alive = gompertz(node) / gompertz(start)
+        np.testing.assert_allclose(shares, [0.6 * alive, 0.4 * alive, 1 - alive], atol=0.006)
+
+
+def test_a_start_late_in_a_group_has_the_life_table_where_prevalence_falls():
+    prevalence = pd.DataFrame({"H": [0.7, 0.85], "C": [0.3, 0.15]}, index=[70, 80])
+    result = predicted(Chain.from_prevalence(prevalence, TABLE, conditions="C"), 79.5, prevalence.loc[70], [4])
+    assert result.survival()["estimate"].item() == pytest.approx(gompertz(83.5) / gompertz(79.5), abs=0.006)
+
+
+def test_part_steps_keep_the_risks_of_given_matrices(tmp_path):
+    matrix = pd.DataFrame([[0.6, 0.2, 0.2], [0, 0.8, 0.2]], index=["H", "C"], columns=["H", "C", "X"])
+    chain = Chain.from_matrices(dict.fromkeys([60, 65, 70], matrix), conditions="C", grouped=True)
+    lx.save_model(chain, tmp_path / "chain.json")
+    for state, start in [("H", 65), ("C", 69)]:
+        result = predicted(lx.load_model(tmp_path / "chain.json"), start, pd.Series({state: 1}), [5])
+        assert result.survival()["estimate"].item() == pytest.approx(0.8, abs=0.006)
+
+
+def test_a_simulation_warns_unless_it_is_known_what_the_ages_mean():
+    init, table = lx.initial({"Age": 50}, state="H", time_scales=["Age"]), lx.datasets.load_chronic_conditions()
+    survivors = life_table_survivors(TABLE, breaks=FIVES).to_dict()
+    for build in (
+        functools.partial(Chain.from_matrices, table.query("sex == 'F'").to_dict("list"), conditions=CONDITIONS),
+        functools.partial(Chain.from_prevalence, rising(FIVES), survivors, conditions="C", relative_risks="paper"),
+    ):
+        with pytest.warns(lx.LexisWarning, match="taken as exact.*grouped=True"):
+            lx.sim_lexis(Chain.from_dict(build().eliminate("C").to_dict()), init)
+        lx.sim_lexis(build(grouped=False), init)
 
 
 def test_every_way_to_give_the_groups_agrees():
@@ -55,7 +99,7 @@ def test_every_way_to_give_the_groups_agrees():
 
 def test_published_groups_hold_at_their_middles():
     table = lx.datasets.load_chronic_conditions().query("sex == 'M'")
-    chain = Chain.from_matrices(table, conditions=CONDITIONS, grouped=True).scale_mortality("C", 0.5)
+    chain = Chain.from_matrices(table, conditions=CONDITIONS).scale_mortality("C", 0.5)
     lives = lx.sim_lexis(
         chain, lx.initial({"Age": 22.5}, state="H", time_scales=["Age"]), n=30_000, t_range=57.5, seed=1
     )

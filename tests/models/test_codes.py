@@ -97,11 +97,55 @@ def test_what_cannot_be_read_is_refused(codes, prefix, message):
         (["410.1", "428"], "icd10", "another classification"),
         (["I21", *(f"E{k}" for k in range(10, 40))], "icd10", "No code matches 'I25.2'"),
         ([4101, 42], "icd9", "lost the leading zero"),
+        (["I21", "410.1"], "icd10", "50% of the codes, such as '410.1', look like ICD-9"),
+        (["I21", "410.1", "E850", "V42"], "icd9", "25% of the codes, such as 'I21', look like ICD-10"),
     ],
 )
 def test_entries_that_match_nothing_are_reported(codes, weights, message):
     with pytest.warns(lx.LexisWarning, match=message):
         scores(codes, weights)
+
+
+def in_both_plug_ins(ids, codes, entries, **options):
+    cohort = {"id": ids, "birth": 1940.5, "death": np.nan, "entry": 2010.0, "exit": 2012.0}
+    return (
+        lambda: cci_scores(cohort, codes, {"prefix": entries, "weight": 1}, **options)["cci"].max(),
+        lambda: (
+            disease_free_cohort(cohort, codes, conditions={"a": entries}, window=(2010, 2012), **options)
+            .follow_up["condition"]
+            .count()
+        ),
+    )
+
+
+def test_a_checked_list_may_have_rare_entries_and_codes_may_be_bytes():
+    codes = {"id": [1], "date": 2010.5, "code": [b"I21.4"]}
+    assert [call() for call in in_both_plug_ins([1, 2], codes, ["I21", "I22"], unmatched="ignore")] == [1, 1]
+    for call in in_both_plug_ins([1, 2], codes, ["410"], unmatched="ignore"):
+        with pytest.warns(lx.LexisWarning, match="another classification"):
+            call()
+
+
+def test_both_revisions_are_fine_if_the_list_has_both_or_one_is_too_old_to_count():
+    assert scores(["I21", "410.1"], pd.concat([charlson_codes(9), charlson_codes(10)])) == [1, 1]
+    codes = {"id": 1, "date": [1990, 2010.5], "code": ["410", "I21"]}
+    assert [call() for call in in_both_plug_ins([1], codes, ["I21"])] == [1, 1]
+
+
+@pytest.mark.parametrize(("first", "kind"), [(2**60, "float64"), (2**25, "float32"), (2**60, "Float64")])
+def test_long_ids_that_became_floats_are_refused(first, kind):
+    codes = pd.DataFrame({"id": [first + 1], "date": 2010.5, "code": "I21"})
+    assert [call() for call in in_both_plug_ins([first, first + 1], codes, ["I21"])] == [1, 1]
+    for call in in_both_plug_ins([first, first + 1], codes.astype({"id": kind}), ["I21"]):
+        with pytest.raises(lx.LexisError, match="lost their last digits"):
+            call()
+
+
+@pytest.mark.parametrize("date", [18_500, -30])
+def test_dates_that_count_days_are_reported(date):
+    for call in in_both_plug_ins([1], {"id": [1], "date": date, "code": "I21"}, ["I21"]):
+        with pytest.warns(lx.LexisWarning, match=f"such as {date} for a start at 2010"):
+            call()
 
 
 @pytest.mark.parametrize("icd", [9, 10])

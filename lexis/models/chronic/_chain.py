@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import asdict, replace
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,28 +12,25 @@ import numpy as np
 import pandas as pd
 
 from lexis import LexisError, Persons, Run, StateModel, Step
-from lexis.models.chronic._bootstrap import intervals, resampled_weights, tidy
+from lexis.models.chronic._bootstrap import intervals, resample_weights, resampled_origins, tidy
 from lexis.models.chronic._groups import AgeGroups
-from lexis.models.chronic._inputs import age_index, increasing_ages, non_negative, read_matrices
+from lexis.models.chronic._inputs import age_index, read_matrices
 from lexis.models.chronic._margins import Margins
-from lexis.models.chronic._origin import Origin, fractions, read_origin
+from lexis.models.chronic._origin import Origin, read_origin
 from lexis.models.chronic._projection import MatrixSequence
+from lexis.models.chronic._published import GROUPED
 from lexis.models.chronic._scenarios import Change, changed
 from lexis.models.chronic._states import StateSpace
+from lexis.models.chronic._stored import StoredChain
 from lexis.models.chronic._survey import Survey
 from lexis.models.chronic._walk import ExactWalk, Walk, age_scale
 from lexis.toolkit import (
     as_frame,
-    as_list,
     finite_times,
     listed,
     positive_number,
-    progress_bar,
     require_alpha,
-    require_columns,
-    resolve_seed,
     warn,
-    whole_number,
 )
 
 
@@ -54,6 +51,8 @@ class ChronicConditionsChain(MatrixSequence):
 
     _margins: Margins | None = None
     _origin: Origin | None = None
+    # Nobody said whether the ages are exact or name groups.
+    _ages_in_doubt = False
 
     @classmethod
     def from_prevalence(
@@ -87,7 +86,8 @@ class ChronicConditionsChain(MatrixSequence):
             makes even a harmless condition deadly. A scenario then warns, unless you choose ``"paper"``.
         grouped : bool, optional
             Whether each age is the lower limit of a group that reaches to the next, and so describes its middle. This
-            places simulated lives on the ``Age`` scale. `life_table_survivors` tells; other survivors are exact.
+            places simulated lives on the ``Age`` scale. `life_table_survivors` tells. With other survivors the ages
+            are taken as exact, and a simulation warns of that.
         respondents : number, or one for each age, optional
             The effective size of each age group, for `draw`. `survey_prevalence` tells.
 
@@ -102,11 +102,13 @@ class ChronicConditionsChain(MatrixSequence):
         origin, groups = read_origin(space, prevalence, survivors, infeasible, relative_risks, grouped, respondents)
         if origin.margins.moved:
             warn(origin.margins.describe_move())
-        return cls._from_origin(origin, groups)
+        chain = cls._from_origin(origin, groups)
+        chain._ages_in_doubt = groups is None and grouped is None
+        return chain
 
     @classmethod
     def from_matrices(
-        cls, matrices: Any, *, conditions: Any, width: float | None = None, grouped: bool = False
+        cls, matrices: Any, *, conditions: Any, width: float | None = None, grouped: bool | None = None
     ) -> Self:
         """A chain of known matrices. Rows that sum to 1 within 0.005 count as rounded, and are rescaled.
 
@@ -118,9 +120,10 @@ class ChronicConditionsChain(MatrixSequence):
         conditions : list of str
         width : float, optional
             The years that the last matrix spans: by default as many as the one before, or 5 if it is alone.
-        grouped : bool
-            True if the matrices lead from one age group to the next, as the published ones do, and not from one
-            exact age to the next. Simulated lives then have a group's shares at its middle.
+        grouped : bool, optional
+            True if the matrices lead from one age group to the next, so that simulated lives have a group's shares at
+            its middle. False if they lead from one exact age to the next. The published table tells. Other matrices
+            are taken as exact, and a simulation warns of that.
         """
         space = StateSpace(conditions)
         ages, probabilities = read_matrices(space, matrices)
@@ -128,10 +131,13 @@ class ChronicConditionsChain(MatrixSequence):
             width = ages[-1] - ages[-2] if len(ages) > 1 else 5
         ages = np.r_[ages, ages[-1] + positive_number(finite_times(width, "width", dates=False)[0], "width")]
         chain = cls(space, ages, probabilities)
+        if grouped is None:
+            grouped = getattr(matrices, "attrs", {}).get(GROUPED)
+        chain._ages_in_doubt = grouped is None
         if grouped:
             living = chain.project().to_numpy()[:, :-1]
             chain._groups = AgeGroups.around(ages, living.sum(axis=1))
-            chain._origin = Origin(Margins(space, ages, living, living))
+            chain._origin = Origin.of_matrices(space, ages, living, probabilities)
         return chain
 
     @classmethod
@@ -201,6 +207,7 @@ class ChronicConditionsChain(MatrixSequence):
                 f"{listed(age_index(self._ages[:-1])[capped.any(axis=1)])}. It takes all there, and no more."
             )
         chain = type(self)(space, self._ages, probabilities, self._groups)
+        chain._ages_in_doubt = self._ages_in_doubt
         if origin is not None:
             chain._origin = replace(origin, is_assumed=False, changes=(*origin.changes, change))
         return chain
@@ -211,7 +218,7 @@ class ChronicConditionsChain(MatrixSequence):
         Each age group's shares come from a Dirichlet distribution, and move to the nearest that admit flows. A
         scenario is applied anew. The life table and the relative risks count as known.
         """
-        if self._origin is None:
+        if self._origin is None or self._origin.hazards is not None:
             raise LexisError("A chain of given matrices has no sampling error to draw from. Use draws=0.")
         return self._from_origin(self._origin.drawn(generator), self._groups)
 
@@ -261,35 +268,24 @@ class ChronicConditionsChain(MatrixSequence):
         require_alpha(alpha)
         if not callable(statistic):
             raise LexisError("statistic must be a function of a chain.")
-        records, replicates = as_frame(records, "records"), as_list(replicate_weights)
-        require_columns(records, replicates, "in the records")
-        draws = whole_number(draws if replicate_weights is None else len(replicates), "The number of resamples", 2)
+        records = as_frame(records, "records")
         survey = Survey.read(records, StateSpace(conditions), age, breaks, weights)
-        prevalence = survey.prevalence(survey.weights)
+        draws, resamples = resample_weights(survey, records, replicate_weights, draws, seed)
         options = {"infeasible": infeasible, "relative_risks": relative_risks}
+        prevalence = survey.prevalence(survey.weights)
         whole = cls.from_prevalence(prevalence, survivors, conditions=survey.space.conditions, **options)
-        given = (non_negative(records[[name]].iloc[survey.rows], "The weight")[:, 0] for name in replicates)
-        resamples = given if replicates else resampled_weights(survey, draws, resolve_seed(seed))
-        moved: list[bool] = []
-
-        def results() -> Iterator[Any]:
-            with progress_bar(progress, draws, "resamples") as bar:
-                for resample in resamples:
-                    try:
-                        origin = read_origin(survey.space, survey.prevalence(resample), survivors, **options)[0]
-                    except LexisError as error:
-                        raise LexisError(f"In resample {len(moved) + 1}: {error}") from None
-                    moved.append(origin.margins.moved)
-                    yield statistic(cls._from_origin(replace(origin, is_assumed=False), whole._groups))
-                    bar.update()
-
-        table = intervals(tidy(statistic(whole)), results(), alpha)
-        if any(moved):
-            warn(f"{sum(moved):,} of {draws:,} resamples admit no irreversible flows, and got the nearest that do.")
-        return table
+        origins = resampled_origins(survey, resamples, draws, progress, survivors, **options)
+        results = (statistic(cls._from_origin(origin, whole._groups)) for origin in origins)
+        return intervals(tidy(statistic(whole)), results, alpha)
 
     def prepare(self, run: Run) -> StateModel:
         """Check that a simulation stays within the chain's ages, and return what the engine runs."""
+        if self._ages_in_doubt:
+            warn(
+                f"The chain's ages {listed(self.ages, 3)} are taken as exact. If they are the lower limits of groups, "
+                "simulated lives fall ill and die too early. Build the chain with grouped=True then, or else with "
+                "grouped=False."
+            )
         return self._walk(age_scale(run, self._ages if self._groups is None else self._groups.limits))
 
     def step(self, persons: Persons) -> Step:
@@ -308,34 +304,15 @@ class ChronicConditionsChain(MatrixSequence):
 
     def to_dict(self) -> dict[str, Any]:
         """The chain as plain values and arrays, for `save_model`."""
-        margins = None if self._margins is None else np.stack([self._margins.observed, self._margins.fitted])
-        arrays = {"ages": self._ages.copy(), "probabilities": self._probabilities.copy(), "margins": margins}
-        origin = {} if self._origin is None else {"origin": self._origin.stored()}
-        groups = {} if self._groups is None else {"groups": asdict(self._groups)}
-        return {"conditions": list(self.conditions), **arrays, **origin, **groups}
+        parts = self._origin, self._margins, self._groups, self._ages_in_doubt
+        return StoredChain(self._space, self._ages, self._probabilities, *parts).to_dict()
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
         """The chain that `to_dict` describes."""
-        keys = ("conditions", "ages", "probabilities", "margins")
-        if not isinstance(stored, Mapping) or set(stored) - {"origin", "groups"} != set(keys):
-            raise LexisError(
-                f"A stored chain must be a dict of exactly {listed(keys)}, and perhaps 'origin' and 'groups'. "
-                "Save it again."
-            )
-        space, ages = StateSpace(stored["conditions"]), increasing_ages(stored["ages"], "The stored ages").copy()
-        probabilities = fractions(stored, "probabilities", (len(ages) - 1, len(space.flows[0])))
-        if (abs(space.row_sums(probabilities) - 1) > 1e-9).any():
-            raise LexisError("The stored probabilities do not sum to 1 in each row. Save the chain again.")
-        chain = cls(space, ages, probabilities)
-        try:
-            if "origin" in stored or "groups" in stored or stored["margins"] is not None:
-                chain._origin = Origin.restored(stored.get("origin", stored), space, ages)
-                chain._margins = None if stored["margins"] is None else chain._origin.margins
-            if "groups" in stored:
-                chain._groups = AgeGroups.restored(stored["groups"], len(ages))
-        except (KeyError, TypeError, ValueError, AttributeError) as error:
-            raise LexisError(f"This is no stored chain: {error}") from None
+        read = StoredChain.read(stored)
+        chain = cls(read.space, read.ages, read.probabilities, read.groups)
+        chain._origin, chain._margins, chain._ages_in_doubt = read.origin, read.margins, read.ages_in_doubt
         return chain
 
     def __repr__(self) -> str:

@@ -75,6 +75,11 @@ class AgeGroups:
     def survivors(self, ages: Any) -> np.ndarray:
         return np.interp(ages, self.knots, self.alive)
 
+    def risk(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """The life table's risk of death from each start to its end."""
+        alive = self.survivors(starts)
+        return 1 - np.divide(self.survivors(ends), alive, out=np.ones(len(alive)), where=alive > 0)
+
 
 def default_widths(ages: np.ndarray) -> np.ndarray:
     """From each age to the next; the last group is as wide as the one before."""

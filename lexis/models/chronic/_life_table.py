@@ -173,7 +173,7 @@ def _standard_name(name: Any) -> Any:
     """Such as ``qx`` for ``nqx`` and ``q(x,n)``. Only ``lx`` and ``Lx`` differ by their case."""
     if found := re.fullmatch(r"n?_?([lLqQmMaAeE])_?\(?[xX](?:,\s?n)?\)?", str(name).strip()):
         return f"{found[1] if found[1] in 'lL' else found[1].lower()}x"
-    return {"age": "age", "rate": "mx"}.get(str(name).strip().lower(), name)
+    return {"age": "age", "age group": "age", "age_group": "age", "rate": "mx"}.get(str(name).strip().lower(), name)
 
 
 def _ages(labels: pd.Index) -> tuple[np.ndarray, float]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from lexis import LexisError
 from lexis.models.chronic import _risks
+from lexis.models.chronic._feasibility import find_faults, nearest_feasible
 from lexis.models.chronic._groups import AgeGroups, default_widths
 from lexis.models.chronic._inputs import read_prevalence, read_survivors
 from lexis.models.chronic._life_table import life_table_survivors
@@ -25,13 +26,20 @@ from lexis.toolkit import as_floats, finite_values, is_table
 class Origin:
     """The margins, the effective number of `respondents` of each group, and the scenarios since then.
 
-    `is_assumed` says that nobody has yet chosen, or been warned of, the paper's assumption on deaths.
+    `is_assumed` says that nobody has yet chosen, or been warned of, the paper's assumption on deaths. `hazards` are
+    those of death in given matrices, by age and state, which the margins alone would not tell.
     """
 
     margins: Margins
     respondents: np.ndarray | None = None
     is_assumed: bool = False
     changes: tuple[Change, ...] = ()
+    hazards: np.ndarray | None = None
+
+    @classmethod
+    def of_matrices(cls, space: StateSpace, ages: np.ndarray, living: np.ndarray, probabilities: np.ndarray) -> Origin:
+        hazards = -np.log1p(-np.clip(probabilities[:, space.deaths[:-1]], 1e-6, 1 - 1e-6))
+        return cls(Margins(space, ages, living, living), hazards=np.vstack([hazards, hazards[-1]]))
 
     def probabilities(self) -> np.ndarray:
         margins = self.margins
@@ -53,20 +61,25 @@ class Origin:
         return replace(self, margins=drawn, is_assumed=False)
 
     def part_steps(self, groups: AgeGroups) -> np.ndarray:
-        """The flows from each group's lower limit to its node, and from the last node to the end.
+        """The flows from the last node to the end, from each lower limit to its node, and from each upper limit on.
 
-        They keep the group's prevalence, and have the life table's deaths.
+        All have the life table's deaths. They start with the prevalence of a group, and end with that of the group
+        that they reach, or as near to it as those deaths allow.
         """
-        space, margins = self.margins.space, self.margins
-        rows = np.r_[np.arange(len(margins.ages)), -1]
-        starts, ends = np.r_[groups.limits[:-1], groups.nodes[-1]], np.r_[groups.nodes, groups.limits[-1]]
-        surviving = np.clip(groups.survivors(ends) / groups.survivors(starts), 1e-6, 1)[:, None]
-        before = (margins.fitted / margins.fitted.sum(axis=1, keepdims=True))[rows]
-        after, half = before * surviving, None
-        if margins.ratios is not None:
-            steps = zip(starts, before, after, margins.ratios[rows], strict=True)
+        space, margins, each = self.margins.space, self.margins, np.arange(len(self.margins.ages))
+        rows, reached = np.r_[-1, each, each[:-1]], np.r_[-1, each, each[1:]]
+        starts = np.r_[groups.nodes[-1], groups.limits[:-1], groups.limits[1:-1]]
+        ends = np.r_[groups.limits[-1], groups.nodes, groups.nodes[1:]]
+        surviving = np.clip(1 - groups.risk(starts, ends), 1e-6, 1)[:, None]
+        shares = margins.fitted / margins.fitted.sum(axis=1, keepdims=True)
+        before, after, half = shares[rows], shares[reached] * surviving, None
+        if (ratios := self.hazards if margins.ratios is None else margins.ratios) is not None:
+            steps = zip(starts, before, after, ratios[reached], strict=True)
             after = np.array([_risks.reachable(space, *step) for step in steps])
-            half = _risks.spared(before, after, margins.ratios[rows])
+            half = _risks.spared(before, after, ratios[reached])
+        else:
+            for k in (fault.step for fault in find_faults(space, after - before)):
+                before[k], after[k] = nearest_feasible(space, np.array([before[k], after[k]]), keep_first=True)
         flows = self._flows(np.r_[starts, ends[-1]], before, after, half)
         # Scaling would move everybody out of a state that is empty. They stay, or die as the others do.
         is_empty = np.column_stack([before == 0, np.zeros(len(before), dtype=bool)])
@@ -93,24 +106,29 @@ class Origin:
             "respondents": self.respondents,
             "is_assumed": self.is_assumed,
             "changes": [list(change) for change in self.changes],
+            "hazards": self.hazards,
         }
 
     @classmethod
     def restored(cls, stored: Mapping[str, Any], space: StateSpace, ages: np.ndarray) -> Origin:
         """An early file has the margins alone."""
         observed, fitted = fractions(stored, "margins", (2, len(ages), space.dead))
-        ratios, respondents = (
+        ratios, respondents, hazards = (
             None if stored.get(key) is None else finite_values(np.ravel(stored[key]), key).reshape(shape).copy()
-            for key, shape in (("relative_risks", observed.shape), ("respondents", len(ages)))
+            for key, shape in (
+                ("relative_risks", observed.shape),
+                ("respondents", len(ages)),
+                ("hazards", observed.shape),
+            )
         )
         changes = tuple(Change(str(kind), int(k), float(factor)) for kind, k, factor in stored.get("changes", ()))
-        if any(values is not None and (values <= 0).any() for values in (ratios, respondents)) or not all(
+        if any(values is not None and (values <= 0).any() for values in (ratios, respondents, hazards)) or not all(
             kind in ("incidence", "mortality") and k in range(len(space.conditions)) and 0 <= factor < np.inf
             for kind, k, factor in changes
         ):
             raise LexisError("The stored risks, respondents or scenarios are impossible. Save the chain again.")
         margins = Margins(space, ages, observed, fitted, ratios)
-        return cls(margins, respondents, bool(stored.get("is_assumed", True)), changes)
+        return cls(margins, respondents, bool(stored.get("is_assumed", True)), changes, hazards)
 
 
 def read_origin(

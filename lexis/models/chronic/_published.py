@@ -4,6 +4,9 @@ from importlib.resources import files
 
 import pandas as pd
 
+# Under this key of `attrs`, a table tells `from_matrices` that its ages name groups.
+GROUPED = "grouped"
+
 
 def load_chronic_conditions() -> pd.DataFrame:
     """Five-year transition probabilities among cancer, stroke or heart disease, diabetes and death in Canada.
@@ -26,4 +29,6 @@ def load_chronic_conditions() -> pd.DataFrame:
     0.2091
     """
     with (files("lexis.models.chronic") / "published_matrices.csv").open(encoding="utf-8") as file:
-        return pd.read_csv(file)
+        table = pd.read_csv(file)
+    table.attrs[GROUPED] = True
+    return table

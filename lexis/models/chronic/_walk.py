@@ -30,12 +30,11 @@ class Walk:
         flow = self._flow(persons, np.minimum(move, len(self.moves) - 2))
         return Step(self.moves[move] - age, self.targets[flow])
 
-    def _flow(self, persons: Persons, row: np.ndarray, deaths_past: np.ndarray | float = 0.0) -> np.ndarray:
-        """A random flow from each person's state, given that they outlived a share of its deaths."""
+    def _flow(self, persons: Persons, row: np.ndarray) -> np.ndarray:
+        """A random flow from each person's state."""
         offset = row.astype(np.int64) * len(self.targets)
         low = self.running[offset + self.first[persons.state]]
-        death = offset + self.last[persons.state]
-        high = self.running[death + 1] - deaths_past * (self.running[death + 1] - self.running[death])
+        high = self.running[offset + self.last[persons.state] + 1]
         drawn = np.minimum(low + persons.uniform("chronic conditions") * (high - low), np.nextafter(high, 0))
         return np.maximum(np.searchsorted(self.running, drawn, side="right") - 1 - offset, self.first[persons.state])
 
@@ -43,15 +42,16 @@ class Walk:
 class ExactWalk(Walk):
     """Moves each person at most once between two nodes, with deaths timed as in the life table.
 
-    A starting state is the person's state in their age group. So one who starts before the group's node first takes
-    a part step, which keeps the group's prevalence, and one who starts after it is known to have lived that long.
+    A starting state is the person's state in their age group. Who starts before the group's node first takes a part
+    step to it, and who starts after it goes on to the next node. A step that is begun late is mixed with the one from
+    the group's upper limit, or else with staying, in the proportion that gives the life table's risk.
     """
 
     def __init__(
         self, space: StateSpace, groups: AgeGroups, probabilities: np.ndarray, parts: np.ndarray, time_scale: str
     ) -> None:
-        # A row for the step from each node, then one for the part step up to each.
-        super().__init__(space, groups.nodes, np.vstack([probabilities, parts[-1:], parts[:-1]]), time_scale)
+        # A row for the step from each node, one up to each from its lower limit, and one from each upper limit on.
+        super().__init__(space, groups.nodes, np.vstack([probabilities, parts]), time_scale)
         self.groups = groups
         self.starts = np.r_[groups.nodes, groups.limits[:-1]]
         self.ends = np.r_[groups.nodes[1:], groups.limits[-1], groups.nodes]
@@ -65,19 +65,21 @@ class ExactWalk(Walk):
         row = np.where(is_starting, own + count * is_early, np.minimum(ahead, count - 1))
         start, end = np.maximum(self.starts[row], age), self.ends[row]
 
-        at_first, at_start, at_end = (groups.survivors(ages) for ages in (self.starts[row], start, end))
-        deaths, left = at_first - at_end, at_start - at_end
-        past = np.divide(deaths - left, deaths, out=np.zeros(len(age)), where=deaths > 0)
-        flow = self._flow(persons, row, np.where(is_early, 0, past))
-        # A part step that is begun late happens less often, by as much as the life table's risk is less.
-        is_skipped = is_early & (persons.uniform("part step") * at_start > (1 - past) * at_first)
-        state = np.where(is_skipped, self.targets[self.first[persons.state]], self.targets[flow])
+        goes_on = row < count - 1
+        latest = np.where(goes_on, groups.limits[np.minimum(row + 1, count)], end)
+        whole, needed, least = (groups.risk(ages, end) for ages in (self.starts[row], start, latest))
+        is_short = persons.uniform("part step") * (whole - least) > needed - least
+        stays = self.first[persons.state]
+        flow = self._flow(persons, row + 2 * count * (is_short & goes_on))
+        flow = np.where(is_short & ~goes_on, stays, flow)
+        state, at_start = self.targets[flow], groups.survivors(start)
 
+        left = needed * at_start
         share = persons.uniform("age at the move")
         dies_at = np.interp(share * left - at_start, -groups.alive, groups.knots)
         when = np.where((state == len(self.states) - 1) & (left > 0), dies_at, start + share * (end - start))
         when = np.clip(when, start + 3 * _SAME_AGE, np.maximum(end, start + 3 * _SAME_AGE))
-        duration = np.where(flow == self.first[persons.state], end, np.where(is_skipped, end, when)) - age
+        duration = np.where(flow == stays, end, when) - age
         is_over = (duration <= _SAME_AGE) & (row == count - 1) | (~is_starting & (ahead == count))
         return Step(np.where(is_over, np.inf, duration), state)
 

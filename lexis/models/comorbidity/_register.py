@@ -11,6 +11,7 @@ import pandas as pd
 from lexis import LexisError
 from lexis.models._code_lists import charlson_codes
 from lexis.models._codes import Matcher, plain_codes
+from lexis.models._linkage import person_rows, warn_of_other_calendar
 from lexis.models.comorbidity._panel import persons
 from lexis.models.comorbidity._settings import ANNIVERSARY, DCI_DECIMALS, STATE, Array
 from lexis.toolkit import (
@@ -56,14 +57,18 @@ class _Cohort:
         """The dated rows with their ``person``, ``time`` since entry, and the first ``year`` that sees them."""
         table = as_frame(table, what)
         require_columns(table, ["id", "date", column], f"in {what}")
-        person, date = pd.Index(self.frame["id"]).get_indexer(table["id"]), resolve_time("date", table, what)
+        person, date = person_rows(self.frame["id"], table["id"], what), resolve_time("date", table, what)
         known = person >= 0
         if len(table) and not known.any():
             raise LexisError(f"No id of {what} is in the cohort. Are they text in one and numbers in the other?")
         if not known.all():
             warn(f"Left out the {what} of {persons(table['id'], ~known)} who are not in the cohort.")
         if (faulty := known & (~np.isfinite(date) | table[column].isna().to_numpy())).any():
-            raise LexisError(f"In {what}, date or {column} is missing for {persons(table['id'], faulty)}.")
+            raise LexisError(
+                f"In {what}, date or {column} is missing for {persons(table['id'], faulty)}. Mend or drop those rows."
+            )
+        if column == "code":
+            warn_of_other_calendar(date[known], self.entry[person[known]], what)
         time = date[known] - self.entry[person[known]]
         year = np.ceil(time - ANNIVERSARY).astype(np.int64)
         return pd.DataFrame({"person": person[known], "time": time, "year": year, column: table[column].array[known]})
@@ -75,7 +80,7 @@ def _years(counts: Array) -> tuple[Array, Array]:
     return person, np.arange(len(person)) - (np.cumsum(counts) - counts)[person]
 
 
-def _weighted(events: pd.DataFrame, used: Any, weights: Any) -> pd.DataFrame:
+def _weighted(events: pd.DataFrame, used: Any, weights: Any, unmatched: str) -> pd.DataFrame:
     """The person, year, group and weight of each match between the code of a used event and a prefix."""
     table = as_frame(weights, "weights")
     require_columns(table, ["prefix", "weight"], "in weights")
@@ -86,9 +91,9 @@ def _weighted(events: pd.DataFrame, used: Any, weights: Any) -> pd.DataFrame:
         raise LexisError(f"In weights, a prefix, weight or group is missing at {listed(table.index[faulty])}.")
     if not len(table):
         raise LexisError("weights has no rows.")
-    matcher = Matcher(events["code"])
+    matcher = Matcher(events["code"], unmatched)
     row, code = np.nonzero([matcher.match(prefix, name) for prefix, name in zip(prefixes, names, strict=True)])
-    matcher.report()
+    matcher.report(matcher.numbers[used])
     matches = pd.DataFrame({"number": code, "group": group[row], "weight": weight[row]})
     return events[["person", "year"]].assign(number=matcher.numbers)[used].merge(matches, on="number")
 
@@ -109,7 +114,14 @@ def _scores(cohort: _Cohort, matches: pd.DataFrame, name: str) -> pd.DataFrame:
 
 
 def cci_scores(
-    cohort: Any, codes: Any, weights: Any = "icd10", *, look_back: float = 10, entry: Any = "entry", exit: Any = "exit"
+    cohort: Any,
+    codes: Any,
+    weights: Any = "icd10",
+    *,
+    look_back: float = 10,
+    entry: Any = "entry",
+    exit: Any = "exit",
+    unmatched: str = "warn",
 ) -> pd.DataFrame:
     """The cumulative Charlson comorbidity index at entry, and at each anniversary up to exit.
 
@@ -128,6 +140,8 @@ def cci_scores(
         Codes count from this many years before entry, and never expire.
     entry, exit : time
         Column names, or anything else that `Lexis` takes as a time.
+    unmatched : {"warn", "ignore"}
+        Whether to list the prefixes of yours that match no code. Ignore them once you have checked the list.
 
     Returns
     -------
@@ -151,14 +165,16 @@ def cci_scores(
     people = _Cohort.of(cohort, entry, exit)
     events = people.locate(codes, "code", "codes")
     matches = _weighted(
-        events.assign(year=events["year"].clip(lower=0)), events["time"] >= -look_back - ANNIVERSARY, weights
+        events.assign(year=events["year"].clip(lower=0)), events["time"] >= -look_back - ANNIVERSARY, weights, unmatched
     )
     if ((matches["weight"] < 0) | (matches["weight"] % 1 != 0)).any():
         raise LexisError("The weights of a CCI must be whole numbers of at least 0.")
     return _scores(people, matches, "cci")
 
 
-def dci_scores(cohort: Any, codes: Any, weights: Any, *, entry: Any = "entry", exit: Any = "exit") -> pd.DataFrame:
+def dci_scores(
+    cohort: Any, codes: Any, weights: Any, *, entry: Any = "entry", exit: Any = "exit", unmatched: str = "warn"
+) -> pd.DataFrame:
     """The drug comorbidity index at entry and at each anniversary, from the prescriptions of the year before.
 
     The arguments are those of `cci_scores`, but a weight may be any number. The result has ``id``, ``date``
@@ -173,7 +189,7 @@ def dci_scores(cohort: Any, codes: Any, weights: Any, *, entry: Any = "entry", e
     """
     people = _Cohort.of(cohort, entry, exit)
     events = people.locate(codes, "code", "codes")
-    return _scores(people, _weighted(events, events["year"] >= 0, weights), "dci")
+    return _scores(people, _weighted(events, events["year"] >= 0, weights, unmatched), "dci")
 
 
 def comorbidity_panel(

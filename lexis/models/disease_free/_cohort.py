@@ -53,6 +53,7 @@ def disease_free_cohort(
     entry: str | None = None,
     risk_factors: Mapping[str, Any] | None = None,
     risk_period: str = "before",
+    unmatched: str = "warn",
 ) -> DiseaseFreeCohort:
     """Follow persons from the window's start, `entry` or `min_age` to a severe condition, death or censoring.
 
@@ -88,6 +89,8 @@ def disease_free_cohort(
     risk_period : {"before", "ever"}
         Which codes make a risk factor: those from the wash-out up to the day of entry or, as in the paper, up to
         the window's end. Later codes are mostly noted because a person fell ill, which inflates hazard ratios.
+    unmatched : {"warn", "ignore"}
+        Whether to list the entries of yours that match no code. Ignore them once you have checked the lists.
 
     Examples
     --------
@@ -122,7 +125,7 @@ def disease_free_cohort(
     )
     _refuse(ids, died < born, "a death before their birth")
 
-    history = History(ids, diagnoses, id, date, code, begins - washout)
+    history = History(ids, diagnoses, id, date, code, begins, washout, unmatched)
     person, dates, kind = history.classified(conditions)
     ill, condition = history.earliest(person, dates), np.full(len(ids), len(conditions), dtype=np.int32)
     is_first = dates == ill[person]
@@ -157,7 +160,7 @@ def disease_free_cohort(
     data = persons.take(rows).reset_index(drop=True)
     for name, levels in (risk_factors or {}).items():
         data[name] = history.risk_factor(name, levels, start + _TIED if risk_period == "before" else last)[rows]
-    history.matcher.report()
+    history.matcher.report(history.codes)
     data["condition"] = pd.Categorical.from_codes(np.where(status == 1, condition, -1)[rows], list(conditions))
     times = {"Age": np.maximum(start - born, min_age)[rows], "Per": start[rows]}
     states = dict(enumerate(STATES))

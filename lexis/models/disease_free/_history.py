@@ -10,18 +10,29 @@ import pandas as pd
 
 from lexis import LexisError
 from lexis.models._codes import Matcher
+from lexis.models._linkage import person_rows, warn_of_other_calendar
 from lexis.toolkit import as_list, counted, listed, resolve_time, warn
 
 
 class History:
     """The diagnoses from the start of the wash-out on, each with its person's row.
 
-    `since` is that start, for all or for each person.
+    `begins` is the end of the wash-out, for all or for each person.
     """
 
-    def __init__(self, ids: pd.Series, diagnoses: pd.DataFrame, id: str, date: str, code: str, since: Any) -> None:
-        person, dates = pd.Index(ids).get_indexer(diagnoses[id]), resolve_time(date, diagnoses, "date")
-        self.matcher = Matcher(diagnoses[code])
+    def __init__(
+        self,
+        ids: pd.Series,
+        diagnoses: pd.DataFrame,
+        id: str,
+        date: str,
+        code: str,
+        begins: Any,
+        washout: float,
+        unmatched: str,
+    ) -> None:
+        person, dates = person_rows(ids, diagnoses[id], "diagnoses"), resolve_time(date, diagnoses, "date")
+        self.matcher = Matcher(diagnoses[code], unmatched)
         codes = self.matcher.numbers
         if len(person) and (person < 0).all():
             raise LexisError(f"No {id!r} of diagnoses is in persons. Are the ids numbers in one and text in the other?")
@@ -34,7 +45,9 @@ class History:
                     f"Ignored {counted(faulty.sum(), 'row')} of diagnoses {fault}: "
                     f"{listed(diagnoses[id][faulty].unique(), 5)}."
                 )
-        kept = (person >= 0) & (codes >= 0) & (dates >= (since[person] if np.ndim(since) else since))
+        starts = begins[person] if np.ndim(begins) else begins
+        warn_of_other_calendar(dates, starts, "diagnoses")
+        kept = (person >= 0) & (codes >= 0) & (dates >= starts - washout)
         self.size, self.person, self.dates, self.codes = len(ids), person[kept], dates[kept], codes[kept]
 
     def classified(self, conditions: Mapping[str, Any]) -> tuple[Any, Any, Any]:

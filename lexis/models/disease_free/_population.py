@@ -15,6 +15,7 @@ from lexis.toolkit import (
     as_frame,
     as_list,
     counted,
+    listed,
     one_of,
     positive_number,
     require_columns,
@@ -159,6 +160,12 @@ def _unobserved(
     table = table[table["year"].isin(years)]
     if (faulty := table.duplicated(keys) | table.isna().any(axis=1)).any():
         raise LexisError(f"population has a repeated or incomplete row for {_cell(table[faulty], keys)}.")
+    for name in by:
+        # Nobody would ever fall ill in such a group, and a row of totals would count everybody twice.
+        if not (is_seen := table[name].isin(known[name])).all() and is_seen.any():
+            others = listed(table.loc[~is_seen, name].unique())
+            warn(f"Left out the population with {name} {others}, since the cohort has no such persons.")
+            table = table[is_seen]
 
     cells = table.astype(dict.fromkeys(by, object)).merge(known, how="outer", on=keys).fillna({"seen": 0, "others": 0})
     is_needed = ~(cells["birth_year"] < table["birth_year"].min()) & (cells["count"].notna() | (cells["seen"] > 0))

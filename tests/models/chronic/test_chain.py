@@ -12,7 +12,7 @@ from tests.models.chronic.chains import CONDITIONS, Chain, as_inputs, published,
 STATES = ["H", "C", "X"]
 MATRIX = pd.DataFrame([[0.7, 0.2, 0.1], [0, 0.6, 0.4], [0, 0, 1]], index=STATES, columns=STATES)
 # From all healthy at 60, H is 1, 0.7, 0.49 and C is 0, 0.2, 0.26.
-SMALL = Chain.from_matrices({70: MATRIX, 60: MATRIX.iloc[:2, ::-1]}, conditions=["C"])
+SMALL = Chain.from_matrices({70: MATRIX, 60: MATRIX.iloc[:2, ::-1]}, conditions=["C"], grouped=False)
 
 
 def aged(age, state="H"):

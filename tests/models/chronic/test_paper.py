@@ -71,8 +71,9 @@ def test_table_6(sex, age):
 
 
 @both_sexes
-def test_simulated_lives_agree_with_the_projection(sex):
-    chain, lives = published(sex).scale_mortality("S", 0.5), 100_000
+def test_lives_at_exact_ages_agree_with_the_projection(sex):
+    table = lx.datasets.load_chronic_conditions().query("sex == @sex")
+    chain, lives = Chain.from_matrices(table, conditions=CONDITIONS, grouped=False).scale_mortality("S", 0.5), 100_000
     init = lx.initial({"Per": 2000, "Age": 20}, state="H", time_scales=["Per", "Age"])
     sim = lx.sim_lexis(chain, init, n=lives, t_range=55, seed=1)
     expected = chain.project()

@@ -39,6 +39,7 @@ def test_the_right_model_passes(validation):
     assert ((tenths["observed"] - tenths["predicted"]).abs() < 4 * tenths["se"]).all()
 
 
+@pytest.mark.slow
 def test_leaving_a_region_out_finds_the_one_that_differs(cohort):
     panel = cohort[cohort["id"] <= 4000].assign(region=lambda d: np.where(d["id"] % 2, "North", "South"))
     panel.loc[(panel["region"] == "North") & ~panel["id"].duplicated(keep="last"), "dead"] = True

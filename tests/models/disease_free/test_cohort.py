@@ -123,6 +123,14 @@ def test_a_faulty_population_names_the_cohort(nation):
         add_unobserved(seen, population[~cell])
 
 
+def test_totals_in_the_population_are_left_out(nation):
+    _, seen, population = nation
+    totals = population.groupby(["birth_year", "year"], as_index=False)["count"].sum().assign(sex="Total")
+    with pytest.warns(lx.LexisWarning, match="population with sex 'Total'"):
+        everybody = add_unobserved(seen, pd.concat([population, totals]))
+    assert everybody["weight"].sum() == add_unobserved(seen, population)["weight"].sum()
+
+
 def test_prefixes_that_cannot_match():
     with pytest.warns(lx.LexisWarning, match=r"No code matches '150' \(Heart\), 'B2O' \(HIV\)"):
         options = {"conditions": {"Heart": ["150", "I50"]}, "exclusions": {"HIV": "B2O"}}

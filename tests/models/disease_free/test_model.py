@@ -64,6 +64,7 @@ def test_a_joint_effect_is_the_product_times_the_interaction(model):
 
 
 @pytest.mark.filterwarnings("ignore:Nobody is at risk")
+@pytest.mark.slow
 def test_a_large_cohort_gives_back_the_truth():
     hospital = lx.datasets.make_hospital_cohort(400_000, seed=1)
     options = {"conditions": hospital.conditions, "window": hospital.window}
