@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,49 @@ def choose_robust(robust: bool | None, cluster: Any, weights: Floats | None, eve
     return False
 
 
+@dataclass(frozen=True, eq=False)
+class Meat:
+    """Sums over `count` clusters: of each one's score times its transpose, and of its influence to the fourth power."""
+
+    products: Floats
+    fourths: Floats
+    count: int
+
+    @classmethod
+    def of(cls, scores: Floats, influence: Floats) -> Meat:
+        """`scores` has the clusters down, and `influence` times a score is how far it moves the coefficients."""
+        squares = np.square(scores @ influence.T)
+        return cls(scores.T @ scores, np.einsum("ij,ij->j", squares, squares), len(scores))
+
+    def __add__(self, other: Meat) -> Meat:
+        return Meat(self.products + other.products, self.fourths + other.fourths, self.count + other.count)
+
+    def freedom(self, influence: Floats) -> Freedom:
+        """Satterthwaite's degrees of freedom, from how the clusters' shares of a variance vary."""
+        squared = np.sum(influence @ self.products * influence, axis=1) ** 2
+        shares = np.divide(self.fourths, squared, out=np.zeros_like(squared), where=squared > 0)
+        return Freedom(self.count, 2 / np.clip(shares - 1 / self.count, 2 / self.count, 2))
+
+
+@dataclass(frozen=True, eq=False)
+class Freedom:
+    """How well a sandwich is known: its number of clusters, and the degrees of freedom of each variance."""
+
+    clusters: int
+    degrees: Floats
+
+    def p_value(self, chisq: float, df: int, shares: Floats) -> float:
+        """Hotelling's test, with fewer degrees of freedom where a few clusters make up most of a variance.
+
+        `shares` say how much each coefficient counts in the test.
+        """
+        from scipy.special import fdtrc
+
+        spare = max(self.clusters - df, 1)
+        degrees = min(float(np.average(self.degrees, weights=shares)), spare)
+        return float(fdtrc(df, degrees, chisq * spare / (self.clusters * df)))
+
+
 def sandwich(covariance: Floats, meat: Floats, information: Floats | None = None) -> Floats:
     """The robust covariance. `meat` is the sum over the clusters of each one's score times its transpose.
 
@@ -44,9 +87,9 @@ def sandwich(covariance: Floats, meat: Floats, information: Floats | None = None
     return (robust + robust.T) / 2
 
 
-def make_robust(fit: Fit, covariance: Floats) -> None:
+def make_robust(fit: Fit, covariance: Floats, freedom: Freedom | None = None) -> None:
     """Give a new fit the robust covariance of its coefficients, and keep the model's own for tests and residuals."""
-    vars(fit).update(_robust=True, _naive_covariance=fit._estimates.covariance)
+    vars(fit).update(_robust=True, _naive_covariance=fit._estimates.covariance, _freedom=freedom)
     fit._estimates = replace(fit._estimates, covariance=covariance)
 
 

@@ -22,6 +22,9 @@ def wald(fit: Any, contrast: Any = None, *, subset: Any = None, h0: Any = 0) -> 
     The test that a whole smooth is 0 allows for its penalty, and for the choice of its smoothness. ``df`` is then
     the effective degrees of freedom of the alternative, and ``p`` is simulated with a fixed seed.
 
+    With robust errors in a Poisson, `fit_rate` or `glm` fit, ``p`` comes from an F distribution, which allows for
+    the errors being estimated from a limited number of clusters.
+
     Examples
     --------
     >>> table = {"deaths": [20, 60], "years": [1000, 2000], "smoker": [False, True]}
@@ -43,7 +46,12 @@ def wald(fit: Any, contrast: Any = None, *, subset: Any = None, h0: Any = 0) -> 
     values, vectors = np.linalg.eigh(variance[np.ix_(usable, usable)] / np.outer(se, se))
     distinct = values > 1e-12 * values.max()
     scores = vectors[:, distinct].T @ ((estimate - null)[usable] / se)
-    return _chi_squared(float(np.sum(scores**2 / values[distinct])), distinct.sum())
+    result = _chi_squared(float(np.sum(scores**2 / values[distinct])), distinct.sum())
+    if (freedom := getattr(fit, "_freedom", None)) is not None:
+        parts = weights[usable] ** 2 * np.diag(covariance)
+        shares = (parts / parts.sum(axis=1, keepdims=True)).sum(axis=0)
+        result["p"] = freedom.p_value(result["chisq"], distinct.sum(), shares)
+    return result
 
 
 def _of_smooths(fit: Fit, weights: Floats, against_zero: bool) -> pd.Series | None:

@@ -14,7 +14,7 @@ from lexis._support.parallel import default_jobs
 from lexis._support.types import Floats, Integers
 from lexis.fit._events import Transition, cluster_codes, describe, learn_on_selection, row_weights, select_events
 from lexis.fit._result import Estimates, Fit, Goodness
-from lexis.fit._sandwich import choose_robust, make_robust, weight_dispersion
+from lexis.fit._sandwich import Freedom, choose_robust, make_robust, weight_dispersion
 from lexis.fit._smooth_tests import smooth_table
 from lexis.fit._smoothing import CRITERIA, Smoothing
 from lexis.fit._tracing import trace_columns, warn_of_doubled_time
@@ -34,6 +34,7 @@ class PoissonFit(Fit):
     _smoothing: Smoothing | None = None
     _robust = False
     _naive_covariance: Floats | None = None
+    _freedom: Freedom | None = None
     # Which of events, time and weights were given, each with its column's name, or None for an array.
     _inputs: Mapping[str, str | None] = MappingProxyType({})
 
@@ -245,8 +246,8 @@ def fit_counts(
     goodness = Goodness(len(counts.rows), counts.totals()[0], llf, 2 * (saturated - llf), found.df)
     fit = PoissonFit(design, found.estimates, transitions, goodness, link, scale, counts)
     fit._smoothing = found.smoothing
-    if found.robust_covariance is not None:
-        make_robust(fit, found.robust_covariance)
+    if found.robust is not None:
+        make_robust(fit, *found.robust)
     return fit
 
 

@@ -16,6 +16,7 @@ from lexis._support.parallel import run_tasks
 from lexis._support.types import Floats, Integers
 from lexis.fit._linear_algebra import Rank, find_rank, triangle_of
 from lexis.fit._newton import Local, Optimum, inverse, maximise
+from lexis.fit._sandwich import Meat
 from lexis.formula._design import Design
 from lexis.formula._rows import Rows
 
@@ -166,30 +167,32 @@ class Problem(ABC):
         with np.errstate(all="ignore"):
             return value, _products(z, weight, [slope])
 
-    def meat(self, point: Floats, clusters: Integers) -> Floats:
-        """The sum over the clusters of each one's score times its transpose. `clusters` count from 0."""
+    def meat(self, point: Floats, clusters: Integers, influence: Floats) -> Meat:
+        """The middle of the sandwich. `clusters` count from 0, and `influence` is as in `Meat.of`."""
 
         def runs(chunk: int) -> tuple[Integers, Floats]:
             part, z, _, slope, _ = self._chunk_terms(self._finish @ point, chunk)
             starts = np.flatnonzero(np.diff(clusters[part], prepend=-1))
             return clusters[part][starts], np.add.reduceat(z * slope, starts, axis=1)
 
-        total = np.zeros((len(point), len(point)))
+        summed = partial(Meat.of, influence=influence @ self._finish.T)
+        total = summed(np.zeros((0, len(point))))
         if (clusters[1:] >= clusters[:-1]).all():  # Only the last cluster of a chunk can go on in the next.
             last, pending = 0, np.zeros((len(point), 1))
             for codes, scores in self._each_chunk(runs):
                 if codes[0] == last:
                     scores[:, :1] += pending
                 else:
-                    total += pending @ pending.T
-                total += scores[:, :-1] @ scores[:, :-1].T
+                    total += summed(pending.T)
+                total += summed(scores[:, :-1].T)
                 last, pending = codes[-1], scores[:, -1:]
         else:
             pending = np.zeros((len(point), clusters.max() + 1))
             for codes, scores in self._each_chunk(runs):
                 for sums, score in zip(pending, scores, strict=True):
                     np.add.at(sums, codes, score)
-        return self._finish.T @ (total + pending @ pending.T) @ self._finish
+        total += summed(pending.T)
+        return replace(total, products=self._finish.T @ total.products @ self._finish)
 
 
 def _blocks(z: Floats) -> list[slice]:

@@ -14,7 +14,7 @@ from lexis._support.errors import LexisError, counted, listed, warn
 from lexis._support.parallel import default_jobs
 from lexis._support.types import Booleans, Floats
 from lexis.fit._result import Estimates, Fit, Goodness
-from lexis.fit._sandwich import choose_robust, make_robust
+from lexis.fit._sandwich import Freedom, choose_robust, make_robust
 from lexis.fit.poisson._counts import LINKS, Counts, PoissonProblem
 from lexis.fit.poisson._families import MEAN_LINKS, BinomialProblem, GammaProblem, GaussianProblem
 from lexis.fit.poisson._glm import input_names
@@ -51,6 +51,7 @@ class GLMFit(Fit):
 
     _robust = False
     _naive_covariance: Floats | None = None
+    _freedom: Freedom | None = None
     _inputs: Mapping[str, str | None] = MappingProxyType({})
 
     def __init__(
@@ -183,8 +184,8 @@ def glm(
     goodness = Goodness(len(rows), float(prior @ response), llf, deviance, found.df + (family in _DISPERSED))
     fit = GLMFit(design, estimates, goodness, name, family, link, dispersion)
     fit._inputs = input_names(weights=weights)
-    if found.robust_covariance is not None:
-        make_robust(fit, found.robust_covariance)
+    if found.robust is not None:
+        make_robust(fit, *found.robust)
     return fit
 
 

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from lexis._support.types import Floats, Integers
 from lexis.fit._result import Estimates
-from lexis.fit._sandwich import sandwich, warn_of_few_clusters
+from lexis.fit._sandwich import Freedom, sandwich, warn_of_few_clusters
 from lexis.fit._smoothing import Smoothing, fit_smooths
 from lexis.fit.poisson._likelihood import Problem, flag_boundary
 from lexis.formula._penalties import has_smooths
@@ -20,7 +22,7 @@ class Solution:
     value: float
     df: float
     smoothing: Smoothing | None
-    robust_covariance: Floats | None
+    robust: tuple[Floats, Freedom] | None
 
 
 def solve(
@@ -51,10 +53,10 @@ def solve(
     estimates, robust = Estimates.of(optimum, to_coefficients, rank, design.names, what), None
     if clusters is not None:
         warn_of_few_clusters(int(clusters.max()) + 1, df)
-        if to_problem is None:
-            robust = sandwich(optimum.covariance, problem.meat(optimum.point, clusters))
-        else:
-            meat = to_problem.T @ problem.meat(to_problem @ optimum.point, clusters) @ to_problem
-            robust = sandwich(optimum.covariance, meat, optimum.local.information)
-        robust = to_coefficients @ robust @ to_coefficients.T
+        axes = np.eye(len(optimum.point)) if to_problem is None else to_problem
+        influence = to_coefficients @ optimum.covariance @ axes.T
+        meat = problem.meat(axes @ optimum.point, clusters, influence)
+        information = None if to_problem is None else optimum.local.information
+        covariance = sandwich(optimum.covariance, axes.T @ meat.products @ axes, information)
+        robust = to_coefficients @ covariance @ to_coefficients.T, meat.freedom(influence)
     return Solution(estimates, optimum.local.value, df, smoothing, robust)

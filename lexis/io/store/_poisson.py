@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from lexis.fit._sandwich import Freedom
 from lexis.fit._smoothing import Smoothing
 from lexis.fit.poisson._counts import LINKS
 from lexis.fit.poisson._glm import PoissonFit
@@ -38,6 +39,7 @@ def inference_fields(fit: PoissonFit | GLMFit) -> Fields:
     return {
         "robust": fit._robust,
         "naive_covariance": fit._naive_covariance,
+        "freedom": None if fit._freedom is None else dict(vars(fit._freedom)),
         "smoothing": None if smoothing is None else dict(vars(smoothing)),
         "inputs": dict(fit._inputs),
     }
@@ -49,6 +51,8 @@ def restore_inference(fit: Any, fields: Fields) -> Any:
     fit._robust, fit._inputs = bool(fields.get("robust", False)), dict(fields.get("inputs", {}))
     if (naive := fields.get("naive_covariance")) is not None:
         fit._naive_covariance = floats(naive, width, width)
+    if (freedom := fields.get("freedom")) is not None:
+        fit._freedom = Freedom(int(freedom["clusters"]), floats(freedom["degrees"], width))
     if (smoothing := fields.get("smoothing")) is not None:
         weights = floats(smoothing["weights"], len(penalties_of(fit._design).diagonals))
         fit._smoothing = Smoothing(str(smoothing["method"]), weights, floats(smoothing["information"], width, width))

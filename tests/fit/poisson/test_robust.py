@@ -60,6 +60,35 @@ def test_fractional_weights_warn_until_the_user_chooses(cohort):
     np.testing.assert_allclose(table.bse, sampled.bse, rtol=1e-6)
 
 
+def test_a_robust_test_of_means_is_hotellings_where_clusters_count_alike():
+    from scipy import stats
+
+    angle = np.arange(12) * np.pi / 6
+    pairs = np.column_stack([0.5 + np.cos(angle), 0.2 + np.sin(angle)])
+    data = {"y": pairs.ravel(), "side": ["left", "right"] * 12, "person": np.repeat(np.arange(12), 2)}
+    fit = lx.glm(data, "y ~ side - 1", family="gaussian", cluster="person")
+    assert lx.wald(fit, subset="left")["p"] == pytest.approx(stats.ttest_1samp(pairs[:, 0], 0).pvalue)
+    t_squared = 12 * pairs.mean(0) @ np.linalg.solve(np.cov(pairs.T), pairs.mean(0))
+    assert lx.wald(fit)["p"] == pytest.approx(stats.f.sf(t_squared * 10 / 22, 2, 10))
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_a_robust_test_has_fewer_degrees_of_freedom_where_clusters_differ(cohort, shuffled, monkeypatch, tmp_path):
+    from scipy import stats
+
+    monkeypatch.setattr(_likelihood, "_CHUNK_VALUES", 1)
+    L = cohort.assign(clinic=np.ceil(4 * np.log(cohort["lex_id"])))
+    split = L.split(fu=np.arange(0, 30, 0.25))
+    fit = lx.glm_lexis(split.sample(frac=1, random_state=1) if shuffled else split, "x", cluster="clinic")
+    squares = lx.residuals(fit, split, type="dfbeta")["x"].groupby(split["clinic"]).sum() ** 2
+    count, degrees = len(squares), 2 * squares.sum() ** 2 / (len(squares) * squares.var(ddof=0))
+    assert degrees < count - 1
+    t = abs(fit.params["x"]) / np.sqrt(squares.sum() * count / (count - 1))
+    lx.save_model(fit, tmp_path / "fit.json")
+    for own in (fit, lx.load_model(tmp_path / "fit.json")):
+        assert lx.wald(own, subset="x")["p"] == pytest.approx(2 * stats.t.sf(t, degrees))
+
+
 def test_a_robust_glm_equals_statsmodels(cohort):
     from statsmodels.formula.api import ols
 
