@@ -1,10 +1,12 @@
 """The public names and signatures are a promise. After adding one, run: python -m tests.test_public_api"""
 
+import ast
 import inspect
 import re
 from pathlib import Path
 
 import lexis as lx
+from tests.helpers import ROOT
 
 SNAPSHOT = Path(__file__).with_name("public_api.txt")
 
@@ -39,6 +41,33 @@ def describe(module, prefix):
 
 def test_the_public_signatures_are_those_of_the_snapshot():
     assert list(describe(lx, "lexis")) == SNAPSHOT.read_text(encoding="utf-8").splitlines()
+
+
+def parameters(line):
+    """The names of the positional parameters in order, and each parameter's default as text or None."""
+    own = ast.parse(f"def f{re.sub(r'<[^>]*>', '...', line[line.index('(') :])}: pass").body[0].args
+    positional = [each.arg for each in own.posonlyargs + own.args]
+    defaults = [*[None] * (len(positional) - len(own.defaults)), *own.defaults, *own.kw_defaults]
+    names = [*positional, *(each.arg for each in own.kwonlyargs)]
+    return positional, {name: value and ast.unparse(value) for name, value in zip(names, defaults, strict=True)}
+
+
+def test_every_call_that_the_release_took_is_still_taken():
+    today = {line.split("(")[0]: line for line in describe(lx, "lexis")}
+    changed = []
+    for line in SNAPSHOT.with_name("released_api.txt").read_text(encoding="utf-8").splitlines():
+        now = today[name := line.split("(")[0]]
+        if "(" in line:
+            (old_order, old), (order, new) = parameters(line), parameters(now)
+            assert order[: len(old_order)] == old_order and old.keys() <= new.keys(), name
+            assert all(default is not None for each, default in new.items() if each not in old), name
+            changed += [f"{name}({each})" for each, default in old.items() if default not in (None, new[each])]
+    assert changed == ["lexis.models.DiseaseFreeModel.fit(breaks)"]  # Fixed breaks gave wrong results below age 50.
+
+
+def test_the_reference_lists_every_name():
+    listed = re.findall(r":: lexis\.(\w+)", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"))
+    assert set(lx.__all__) - set(listed) == {"Rate", "register_rate"}  # They stand under lexis.rates.
 
 
 def test_every_public_function_and_method_is_documented():
