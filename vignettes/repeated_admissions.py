@@ -12,6 +12,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 import lexis as lx
 
@@ -22,7 +23,7 @@ import lexis as lx
 # the first three admissions multiplies them by 1.3 and 1.4. Patients start the drug at random times.
 
 # %%
-random, size, day = np.random.default_rng(2), 4000, 1 / 365.25
+random, size, day = np.random.default_rng(2), 1000, 1 / 365.25
 patients = pd.DataFrame({"age": random.uniform(60, 85, size), "start": random.exponential(4, size)})
 end, died, count, found = random.uniform(2, 7, size), np.zeros(size, bool), np.zeros(size), []
 for now in np.arange(0, 7, day):
@@ -89,24 +90,34 @@ print(lx.sim_lexis(policy(2), init, n=2, t_range=5, seed=3).round(2).to_string()
 # %% [markdown]
 # ## What the policies give
 #
-# With one seed the policies share their draws of the coefficients, so their differences get intervals too. Twenty
-# draws keep this example quick; take 1,000 for a paper.
+# With one seed the policies share their draws of the coefficients, so their differences get intervals too.
+#
+# A model with updates is simulated anew for each draw. The intervals that a prediction gives are percentiles of its
+# draws, and need several hundred of them: use those for a paper. To stay quick we take few draws, whose percentiles
+# would be too narrow, and make intervals from their standard deviation with Student's t instead.
 
 # %%
-years = {"At diagnosis": 0, "After two years": 2, "Never": 99}
+years, draws = {"At diagnosis": 0, "After two years": 2, "Never": 99}, 12
 predictions = {
-    name: lx.predict_states(policy(year), init, np.linspace(0, 5, 21), draws=20, seed=1, progress=False)
+    name: lx.predict_states(policy(year), init, np.linspace(0, 5, 11), n=14_000, draws=draws, seed=1, progress=False)
     for name, year in years.items()
 }
+
+
+def with_intervals(read, prediction):
+    table = read(prediction)
+    half = stdtrit(draws - 1, 0.975) * read(prediction.draws).groupby("time")["estimate"].std().to_numpy()
+    return table.assign(lower=table["estimate"] - half, upper=table["estimate"] + half)
 
 
 def admissions_of(prediction):
     return prediction.events.query("event == 'Admission'").drop(columns="event")
 
 
+gains = {"Admissions": admissions_of, "Years of life": lambda prediction: prediction.life_expectancy()}
 for name in ("At diagnosis", "After two years"):
     gain = predictions[name].difference(predictions["Never"])
-    at_five = {"Admissions": admissions_of(gain).iloc[-1], "Years of life": gain.life_expectancy().iloc[-1]}
+    at_five = {outcome: with_intervals(read, gain).iloc[-1] for outcome, read in gains.items()}
     print(f"{name}, less never, by five years:")
     print(pd.DataFrame(at_five).T[["estimate", "lower", "upper"]].round(2).to_string())
 
@@ -114,7 +125,7 @@ for name in ("At diagnosis", "After two years"):
 figure, panels = plt.subplots(1, 2, figsize=(8, 3.6), layout="constrained")
 outcomes = {"Admissions for each patient": admissions_of, "Survival": lambda prediction: prediction.survival()}
 for ax, (outcome, read) in zip(panels, outcomes.items(), strict=True):
-    curves = pd.concat(read(prediction).assign(Drug=name) for name, prediction in predictions.items())
+    curves = pd.concat(with_intervals(read, own).assign(Drug=name) for name, own in predictions.items())
     curves["Drug"] = pd.Categorical(curves["Drug"], list(years))
     lx.plot.curves(curves, by="Drug", ax=ax, legend=ax is panels[0])
     ax.set(xlabel="Years since diagnosis", ylabel=outcome)

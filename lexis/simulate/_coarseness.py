@@ -61,17 +61,24 @@ def warn_of_coarse_records(graph: Graph, events: Graph, cohort: Cohort) -> None:
                 continue
             risks = np.array([running[k], _risks(hazards, n_exits)[k]])
             risks = risks.mean(axis=1, keepdims=True) if len(cohort.init) > _PILOTS else risks
-            if cost := _cost(risks, asked, weight * (k < n_exits)):
+            if cost := _cost(risks, asked, weight * (k < n_exits), _is_fine(fit, cohort.t_range)):
                 warn(f"{subject} {_how_it_read(fit, cost)}")
 
 
-def _cost(risks: Floats, asked: Booleans, weight: float) -> str:
+def _is_fine(fit: Fit, t_range: float) -> bool:
+    """Over a few short records, a ratio would only tell where a person starts in relation to a band's edge."""
+    length, spans = fit._provenance.record_length, fit._provenance.spans.values()
+    return t_range < 10 * length and length < min((high - low for low, high in spans), default=0) / 30
+
+
+def _cost(risks: Floats, asked: Booleans, weight: float, is_fine: bool) -> str:
     """What separates two sets of cumulative risks, where it is notable."""
     if (shift := weight * float(np.abs(risks[0] - risks[1])[:, asked].max())) > _NOTABLE_SHIFT:
         return f"shifts a state probability by about {shift:.2g}"
     running, stepped = risks[:, :, -1]
     ratio = float((np.abs(running - stepped) / np.maximum(stepped, 1e-12)).max())
-    return f"changes its expected number of events by about {ratio:.0%}" if ratio > _NOTABLE_RATIO else ""
+    is_notable = ratio > _NOTABLE_RATIO and not is_fine
+    return f"changes its expected number of events by about {ratio:.0%}" if is_notable else ""
 
 
 def _how_it_read(fit: Fit, cost: str) -> str:

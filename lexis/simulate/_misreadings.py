@@ -21,13 +21,13 @@ from lexis.simulate._cohort import Cohort
 
 def warn_of_misread_columns(fit: Fit, label: str, served: Sequence[State], cohort: Cohort, moves: Graph) -> None:
     """The fit gives a rate in the states `served`, and `label` names the first of these."""
-    for fault in (*_faults(fit, cohort, served), *_frozen_states(fit, cohort, served, moves)):
+    for fault in (*_faults(fit, cohort, served, moves), *_frozen_states(fit, cohort, served, moves)):
         warn(f"The fit for {label} {fault}")
     if isinstance(fit, CoxFit) and (fault := _uncovered(fit, cohort, served[0])):
         warn(f"The Cox model of {label} {fault}")
 
 
-def _faults(fit: Fit, cohort: Cohort, served: Sequence[State]) -> Iterator[str]:
+def _faults(fit: Fit, cohort: Cohort, served: Sequence[State], moves: Graph) -> Iterator[str]:
     init, known = cohort.init, fit._provenance
     if (unit := unit_of(known.scales)) in DAYS_IN and init._unit in DAYS_IN and unit != init._unit:
         yield f"counts time in {unit}, and init in {init._unit}. Make init with like=, which takes the unit."
@@ -62,7 +62,12 @@ def _faults(fit: Fit, cohort: Cohort, served: Sequence[State]) -> Iterator[str]:
                 "Rename one of them, or make it a time scale of the follow-up and use fit_rate."
             )
         elif name in fitted:
-            yield from _scale_faults(fit, fitted[name], running[name], cohort, served)
+            if _starts_otherwise(fitted[name], running[name], cohort, moves):
+                yield (
+                    f"reads {name!r}, which counted from {_rule(fitted[name])} in the data and counts from "
+                    f"{_rule(running[name])} here. Make init with like=, which takes the scales from the follow-up."
+                )
+            yield from _value_faults(fit, fitted[name], cohort, served)
 
 
 def _uncovered(fit: CoxFit, cohort: Cohort, origin: State) -> str:
@@ -99,14 +104,17 @@ def _frozen_column(name: str, clock: Clock) -> str:
     return start + "Make it a time scale of the follow-up and of init, or write it in the formula from the scales."
 
 
-def _scale_faults(fit: Fit, fitted: Scale, running: Scale, cohort: Cohort, served: Sequence[State]) -> Iterator[str]:
+def _starts_otherwise(fitted: Scale, running: Scale, cohort: Cohort, moves: Graph) -> bool:
+    if set(fitted.starts) & set(running.starts):
+        return _rule(fitted) != _rule(running)
+    # A plain scale in init is right for those who start after the last entry that would set it to 0.
+    started = () if fitted.restarts else reachable(moves, fitted.starts)
+    passed = reachable(moves, [state for state in cohort.starting_states if state not in started])
+    return any(start in moves.get(state, ()) for state in passed for start in fitted.starts)
+
+
+def _value_faults(fit: Fit, fitted: Scale, cohort: Cohort, served: Sequence[State]) -> Iterator[str]:
     name, known = fitted.name, fit._provenance
-    # A plain scale in init is right for those who start after the last entry that would restart it.
-    if set(fitted.starts) & set(running.starts) and _rule(fitted) != _rule(running):
-        yield (
-            f"reads {name!r}, which counted from {_rule(fitted)} in the data and counts from "
-            f"{_rule(running)} here. Make init with like=, which takes the scales from the follow-up."
-        )
     if name in known.zeroed:
         waiting = [code for code, state in enumerate(cohort.states) if state in served and state not in fitted.starts]
         if (np.isin(cohort.state, waiting) & (cohort.clocks[name] == 0)).any():
@@ -123,6 +131,8 @@ def _scale_faults(fit: Fit, fitted: Scale, running: Scale, cohort: Cohort, serve
 
 
 def _rule(scale: Scale) -> str:
+    if not scale.starts:
+        return "its value in init"
     return f"the {'latest' if scale.restarts else 'first'} entry to {listed(sorted(scale.starts, key=str))}"
 
 

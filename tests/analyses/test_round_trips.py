@@ -62,16 +62,19 @@ FITTERS = {
 }
 
 
-@pytest.mark.parametrize("cut", [by_cut, by_mcut, by_rcut])
-@pytest.mark.parametrize("kind", FITTERS)
-def test_the_prediction_gives_back_the_lives(cut, kind):
-    L, death = cut(np.random.default_rng(1))
+@pytest.fixture(scope="module", params=[by_cut, by_mcut, by_rcut])
+def study(request):
+    L, death = request.param(np.random.default_rng(1))
     assert not len(L.check())
+    moves = {(a, b): lx.fit_rate(L, "1", from_=a, to=b) for a in L.transient for b in L.succeeding(a) if b != "Dead"}
+    return L, death, moves
+
+
+@pytest.mark.parametrize("kind", FITTERS)
+def test_the_prediction_gives_back_the_lives(study, kind):
+    L, death, moves = study
     dead = FITTERS[kind](L, "I(since.fillna(9) < 1)", to="Dead")
-    model = {
-        a: {b: dead if b == "Dead" else lx.fit_rate(L, "1", from_=a, to=b) for b in L.succeeding(a)}
-        for a in L.transient
-    }
+    model = {a: {b: moves.get((a, b), dead) for b in L.succeeding(a)} for a in L.transient}
     init = lx.initial({"T": 0}, state="Well", like=L)
     found = lx.predict_states(model, init, [AT], n=40_000, seed=1, progress=False).survival(["Dead"])
     assert found["estimate"][0] == pytest.approx(np.mean(death < AT), abs=0.015)

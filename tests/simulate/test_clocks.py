@@ -210,6 +210,18 @@ def test_the_fits_of_events_are_checked_as_those_of_transitions(whole):
             lx.sim_lexis(lx.Transitions({"Alive": {"Dead": death}}, events={"Fall": {"Alive": event}}), init, t_range=9)
 
 
+def test_a_short_time_across_the_edge_of_a_band_needs_no_warning(split):
+    fit = lx.glm_lexis(split, "I(Age >= 70)")
+    before, after = fit.predict({"Age": [69, 70]})
+    assert risk(fit, split, years=0.2, Age=69.9) == pytest.approx(-np.expm1(-0.1 * (before + after)), rel=1e-4)
+
+
+def test_poisreg_knows_the_clocks_of_a_lexis(whole):
+    fit = lx.poisreg(whole, "Age", events=(whole["lex_Xst"] == "Dead").astype(int), time="lex_dur")
+    with pytest.warns(lx.LexisWarning, match="read 'Age' at the starts of records"):
+        risk(fit, whole)
+
+
 def test_fine_splits_and_bands_need_no_warning(whole, split):
     bands = whole.split(Age=range(50, 110, 5))
     for data, formula in [(split, "Age + onset"), (split, "Ns(Age, df=3)"), (bands, "band(Age, range(50, 110, 5))")]:
@@ -263,6 +275,16 @@ def test_a_scale_that_restarts_in_init_but_not_in_the_data_warns(whole):
     init = lx.initial({"t": 0}, state="Ill", time_scales=["t"], time_since={"t_Ill": ["Ill", "Worse"]})
     with pytest.warns(lx.LexisWarning, match="counted from the latest entry to 'Ill' in the data"):
         lx.sim_lexis({"Ill": {"Worse": 1, "Dead": fit}, "Worse": {"Dead": fit}}, init, t_range=1)
+
+
+@pytest.mark.parametrize("time_since", [{}, {"t_Ill": "Alive"}])
+def test_a_time_since_scale_that_init_lets_run_from_the_start_warns(whole, time_since):
+    ill = whole.cut("ill", new_state="Ill", new_scale="t_Ill")
+    model = {"Alive": {"Ill": 1}, "Ill": {"Dead": lx.fit_rate(ill, "t_Ill", from_="Ill", to="Dead")}}
+    with pytest.warns(lx.LexisWarning, match="counted from the latest entry to 'Ill' in the data"):
+        init = lx.initial({"t_Ill": 0}, state="Alive", time_scales=["t_Ill"], time_since=time_since)
+        lx.sim_lexis(model, init, t_range=1)
+    assert len(lx.sim_lexis(model, lx.initial({"t_Ill": 0}, state="Ill", time_scales=["t_Ill"]), t_range=1)) == 1
 
 
 def test_fits_in_the_wrong_places_warn(whole):
