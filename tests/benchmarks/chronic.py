@@ -18,7 +18,7 @@ def main():
         return Chain.from_prevalence(prevalence, survivors, conditions=conditions, **options)
 
     heading()
-    chain = build()
+    chain = build(relative_risks="paper", grouped=False)
     limit("Ten conditions (1,025 states), eleven matrices from margins", seconds(build, warm=False), 10, "s")
     error = abs(chain.project(cohort.iloc[0]) - cohort).max(axis=None)
     limit("Largest difference of the projection from the margins", error, 1e-8, "of the cohort")
