@@ -1,6 +1,7 @@
 """Dates as decimal years."""
 
 import datetime
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,8 @@ def cal_yr(x: Any, *, format: str | None = None, columns: Any = None, latest_yea
 
     Parameters
     ----------
-    x : date, text, array, Series or DataFrame
-        Of a data frame, the date columns are converted and the rest kept.
+    x : date, text, array, Series or table
+        Of a table, the date columns are converted and the rest kept.
     format : str, optional
         The `strptime` format of dates given as text. Without it, forms such as 2001-03-14,
         14.03.2001 and 14MAR2001 are read, and dates that leave day and month in doubt are refused.
@@ -45,7 +46,7 @@ def cal_yr(x: Any, *, format: str | None = None, columns: Any = None, latest_yea
     def convert(values: pd.Series, what: str) -> Floats:
         return 1970 + np.floor(days_since_1970(values, what, format, latest)) / DAYS_PER_YEAR
 
-    if is_table(x):
+    if is_table(x) or isinstance(x, Mapping):
         x = as_frame(x, "x")
         names = as_list(columns) if columns is not None else [c for c in x.columns if holds_dates(x[c])]
         require_columns(x, names)

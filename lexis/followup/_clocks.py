@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lexis._support.types import Booleans, Floats, Integers
-from lexis.followup._records import Records
+from lexis.followup._records import Pieces, Records
 from lexis.followup._scales import MEASUREMENT, NOT_YEARS, TOLERANCE, Scale, Scales, in_unit, unit_of
 from lexis.followup._units import DAYS_IN, days_in
 
@@ -21,9 +21,14 @@ def follows_states(scale: Scale, records: Records) -> bool:
     return scale.since is not None and (scale.since != MEASUREMENT or MEASUREMENT in records.states)
 
 
-def adjoining(records: Records) -> tuple[Integers, Integers]:
+def adjoining(records: Records, only_transitions: bool = False) -> tuple[Integers, Integers]:
     """The pairs of a person's records in which the second starts as the first ends, and in its exit state."""
-    earlier, later = records.history().neighbours()
+    history = records.history()
+    wanted = ~history.last
+    if only_transitions:
+        wanted &= (records.current != records.exit)[history.order]
+    places = np.flatnonzero(wanted)
+    earlier, later = history.order[places], history.order[places + 1]
     meet = (records.pause(earlier, later) == 0) & (records.exit[earlier] == records.current[later])
     return earlier[meet], later[meet]
 
@@ -47,18 +52,30 @@ def observed_starts(records: Records) -> Scales:
     """
     if not any(follows_states(scale, records) for scale in records.scales):
         return records.scales
-    earlier, later = adjoining(records)
-    moves = records.current[earlier] != records.current[later]
-    earlier, later = earlier[moves], later[moves]
+    earlier, later = adjoining(records, only_transitions=True)
 
     def observed(scale: Scale) -> Scale:
-        codes = np.unique(records.current[later[_passages(scale, records, earlier, later)[2]]])
-        scale = scale.starting_in([*scale.starts, *(records.states[code] for code in codes)])
         enters, ran, starts = _passages(scale, records, earlier, later)
+        if len(codes := np.unique(records.current[later[starts & ~enters]])):
+            scale = scale.starting_in([*scale.starts, *(records.states[code] for code in codes)])
+            enters, ran, starts = _passages(scale, records, earlier, later)
         runs_on = (enters & ran & ~starts).any() and not (ran & starts).any()
         return replace(scale, restarts=False) if runs_on else scale
 
     return tuple(observed(scale) if follows_states(scale, records) else scale for scale in records.scales)
+
+
+def woken_zeros(records: Records, pieces: Pieces) -> list[str]:
+    """The time-since scales that stood at 0 before their start, as `ts_na20` leaves them, and run in the pieces."""
+
+    def runs(scale: Scale) -> bool:
+        times = records.times[scale.name]
+        if np.isnan(times).any():
+            return False
+        waits = (times == 0) & np.array([state not in scale.starts for state in records.states])[records.current]
+        return bool((pieces.times[scale.name][waits[pieces.rows]] > 0).any())
+
+    return [scale.name for scale in records.scales if follows_states(scale, records) and runs(scale)]
 
 
 def wrong_starts(scale: Scale, records: Records, earlier: Integers, later: Integers) -> Booleans:
@@ -130,7 +147,10 @@ def after_assignment(scales: Scales, name: str, old: Floats, frame: pd.DataFrame
 
 def sample_of(column: pd.Series) -> Floats:
     """A copy of some evenly spaced values, for `after_assignment`."""
-    some = column.array[:: max(len(column) // _SAMPLE, 1)]
+    step = max(len(column) // _SAMPLE, 1)
+    if isinstance(values := column.values, np.ndarray) and values.dtype.kind == "f":  # Each read of a scale comes here.
+        return values[::step].astype(float)
+    some = column.array[::step]
     if column.dtype.kind not in "fiu":
         return np.full(len(some), np.nan)
     return some.to_numpy(dtype=float, na_value=np.nan, copy=True)

@@ -12,6 +12,7 @@ from lexis.followup._timeline import Roster
 from lexis.followup._units import Unit, finite_time
 
 HALF_A_DAY = "same_day=pd.Timedelta(hours=12)"
+_MANY = 25
 
 
 def same_day_length(same_day: Any, unit: Unit) -> float | None:
@@ -68,9 +69,22 @@ def keep_inside(
         warn(
             f"Left out {counted(len(lost), 'event')} at the very end of follow-up "
             f"(lex_id {listed(roster.ids[person[lost]].unique()[:6], 5)}). To keep such events give {HALF_A_DAY}, "
-            "which moves them into it. To leave them out give same_day=0."
+            "which moves them into it. To leave them out, as when the time of exit stands for no event, "
+            "give same_day=0."
         )
     return times
+
+
+def exit_stands_for_none(roster: Roster, person: Integers, times: Floats) -> bool:
+    """Whether those without the event were given the time of their exit, as in the layout of a time and a status.
+
+    Then nobody's time is missing or later, and too many end on that day for it to be chance.
+    """
+    before_exit = roster.span()[1][person] - times
+    if not (before_exit >= -TOLERANCE).all():
+        return False
+    count = np.count_nonzero(np.bincount(person[before_exit <= TOLERANCE]))
+    return bool(max(_MANY, len(roster.ids) / 3) <= count < len(roster.ids))
 
 
 def differs_from_exit(roster: Roster, person: Integers, states: Any) -> Booleans:

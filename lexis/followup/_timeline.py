@@ -12,9 +12,10 @@ import pandas as pd
 from lexis._support.arguments import as_frame, require_columns
 from lexis._support.errors import LexisError, listed, rows_with_ids, warn
 from lexis._support.types import Booleans, Floats, Integers
+from lexis.followup._misplaced import warn_of_other_scale
 from lexis.followup._records import History, Pieces, Records, expand
 from lexis.followup._scales import TOLERANCE, Scale, find_scale
-from lexis.followup._units import as_times, kind_of, origin_of
+from lexis.followup._units import as_times, kind_of
 
 
 @dataclass(frozen=True)
@@ -64,40 +65,13 @@ class Roster:
         table = as_frame(table, what)
         require_columns(table, ["lex_id", column], f"in {what}")
         time = as_times(table[column], f"The column {column!r} of {what}", self.records.unit)
-        warn_of_other_scale(self.records, self.start, time, kind_of(table[column]) == "dates")
+        warn_of_other_scale(self.records, self.start, time, kind_of(table[column]))
         person, dated = match_persons(self.ids, table["lex_id"], what), np.isfinite(time)
         if not undated_is_none and not dated.all():
             warn(f"Left out {rows_with_ids(table['lex_id'], ~dated)} of {what} where {column!r} is missing.")
         if (early := time == -np.inf).any() and undated_is_none:
             raise LexisError(f"{column!r} is -inf in {rows_with_ids(table['lex_id'], early)} of {what}. Give a time.")
         return table, Timeline.of(person, time, len(self.ids))
-
-
-def warn_of_other_scale(records: Records, start: Floats, times: Floats, are_dates: bool = False) -> None:
-    """Dates given as ages fall outside all follow-up, where an event silently changes nothing or everything."""
-    times = times[np.isfinite(times)]
-    if not len(times) or not len(records):
-        return
-
-    def distance(own: Floats, time: float) -> float:
-        low, high = np.fmin.reduce(own), np.fmax.reduce(own + records.duration)
-        return float(max(low - time, time - high, 0) / max(high - low, TOLERANCE))
-
-    ends = times.min(), times.max()
-    if min(distance(start, end) for end in ends) > 2 and distance(start, times.mean()) > 2:
-        for name, other in records.times.items():
-            if distance(other, times.mean()) < 1:
-                warn(
-                    f"The events, at {ends[0]:.6g} to {ends[1]:.6g}, lie far outside the follow-up on their time "
-                    f"scale, but would fit {name!r}. Did you mean time_scale={name!r}?"
-                )
-                return
-    is_calendar = np.fmax.reduce(start) > 1000 if origin_of(records.unit) else np.fmin.reduce(start) != 0
-    if are_dates and not is_calendar and ends[0] > np.fmax.reduce(start + records.duration):
-        warn(
-            "The times are dates, but their time scale is no calendar, and they all lie after the follow-up. "
-            "Subtract the date at which the scale is 0, or choose another time_scale."
-        )
 
 
 def number_persons(ids: pd.Series) -> tuple[Integers, pd.Index]:

@@ -15,7 +15,7 @@ from lexis._support.errors import LexisError, closest, unknown, warn
 from lexis._support.syntax import column_name, dotted_name, parse_expression
 from lexis._support.types import Floats
 from lexis.followup._calendar import DAYS_PER_YEAR
-from lexis.followup._scales import unit_of
+from lexis.followup._scales import NOT_YEARS, unit_of
 from lexis.followup._units import Unit, as_times, days_in, kind_of
 
 _DATE = r"\d{4}-\d\d?-\d\d?([ T]\d\d:\d\d(:\d\d)?)?|\d\d?[A-Za-z]{3}\d{4}"
@@ -58,8 +58,11 @@ def read_time(time: Any, frame: pd.DataFrame, what: str, unit: Unit) -> Reading:
         if isinstance(time, np.timedelta64):  # pandas cannot repeat one in months or years.
             time = as_series(time).iloc[0]
         column = per_row(time, frame, what)
+        times, kind = as_times(column, what, unit), kind_of(column)
         name = column.name if isinstance(column.name, str) else ""
-        return Reading(as_times(column, what, unit), kind_of(column), name)
+        if name and kind == "numbers" and not isinstance(time, str) and _was_computed(column, times, frame):
+            name = ""
+        return Reading(times, kind, name)
     if re.fullmatch(_DATE, time.strip()):  # A date, not a subtraction.
         return Reading(np.full(len(frame), as_times(time, what, unit)[0]), "dates", time)
     if re.fullmatch(r"\d\d?[-/.]\d\d?[-/.]\d{2,4}|\d{4}/\d\d?/\d\d?", time.strip()):
@@ -68,6 +71,13 @@ def read_time(time: Any, frame: pd.DataFrame, what: str, unit: Unit) -> Reading:
         raise unknown("column", time, frame.columns, f"for {what}")
     tree = parse_expression(time)
     return Reading(np.broadcast_to(_evaluate(tree, frame, what, unit), len(frame)), _kind(tree, frame), time)
+
+
+def _was_computed(column: pd.Series, times: Floats, frame: pd.DataFrame) -> bool:
+    """pandas keeps the name in `data["days"] / 365.25`, where it no longer tells the unit."""
+    if column.name in frame.columns:
+        return not column.equals(frame[column.name])
+    return bool((times[np.isfinite(times)] % 1).any())
 
 
 def _kind(node: ast.expr, frame: pd.DataFrame) -> str:
@@ -91,6 +101,8 @@ def _evaluate(node: ast.expr, frame: pd.DataFrame, what: str, unit: Unit) -> Any
             return _OPERATORS[type(op)](_evaluate(operand, frame, what, unit))
         case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
             _refuse_days(node, frame, what, unit)
+            if unit == NOT_YEARS and isinstance(node.op, ast.Mult):  # The years are converted by hand.
+                unit = None
             return _OPERATORS[type(op)](_evaluate(left, frame, what, unit), _evaluate(right, frame, what, unit))
     raise LexisError(
         f"Cannot compute {ast.unparse(node)!r} for {what}: a time may hold columns, numbers and + - * /. "

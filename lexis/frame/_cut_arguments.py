@@ -12,7 +12,7 @@ from lexis._support.errors import LexisError, rows_with_ids
 from lexis._support.types import Booleans, Floats, Integers, State
 from lexis.followup._records import Records
 from lexis.followup._recut import require_one_event
-from lexis.followup._same_day import differs_from_exit, keep_inside
+from lexis.followup._same_day import differs_from_exit, exit_stands_for_none, keep_inside
 from lexis.followup._scales import TOLERANCE, Scales, declare_scales
 from lexis.followup._timeline import Roster, Timeline, match_persons, number_persons
 from lexis.followup._units import as_times
@@ -57,6 +57,8 @@ def time_until_cut(
         return until_cut
     roster = Roster(records, *number_persons(records.ids), records.clock)
     times = roster.start + until_cut
+    if length is None and exit_stands_for_none(roster, roster.person, times):
+        return until_cut
 
     def is_news(rows: Integers) -> Booleans:
         return at_end[rows] & differs_from_exit(roster, roster.person[rows], [states[k] for k in codes[rows]])

@@ -8,12 +8,14 @@ import pandas as pd
 
 from lexis._support.arguments import as_frame, as_list, is_table, one_of, require_columns
 from lexis._support.errors import LexisError
+from lexis._support.types import Booleans, Integers
 from lexis.followup._cut import cut_records
 from lexis.followup._mcut import MEMORIES, multiple_cut
+from lexis.followup._misplaced import warn_of_other_scale
 from lexis.followup._recut import counting_cut, cross_cut, recurrent_cut
-from lexis.followup._same_day import differs_from_exit, keep_inside, same_day_length
+from lexis.followup._same_day import differs_from_exit, exit_stands_for_none, keep_inside, same_day_length
 from lexis.followup._scales import find_scale
-from lexis.followup._timeline import Roster, Timeline, warn_of_other_scale
+from lexis.followup._timeline import Roster, Timeline
 from lexis.followup._times import read_time, resolve_time
 from lexis.followup._units import kind_of, time_length
 from lexis.frame._cut_arguments import (
@@ -98,7 +100,7 @@ class Cutting(FollowUpFrame):
             reading = read_time(at, self, "at", records.unit)
             times, kind = reading.times, reading.kind
             codes, new_states = new_state_codes(new_state, self, np.isfinite(times - start))
-        warn_of_other_scale(records, start, times, kind == "dates")
+        warn_of_other_scale(records, start, times, kind)
         precursors = precursor_codes(records, precursor_states)
         name = f"tf{new_states[0]}" if new_scale is True else new_scale or None
         if name is not None:
@@ -180,15 +182,17 @@ class Cutting(FollowUpFrame):
         readings = {name: read_time(time, self, f"the time of {name!r}", records.unit) for name, time in events.items()}
         roster, precursors = Roster.of(records, time_scale), precursor_codes(records, precursor_states)
         times = np.column_stack([roster.per_person(r.times, f"The time of {name!r}") for name, r in readings.items()])
-        warn_of_other_scale(records, roster.start, times.ravel(), all(r.kind == "dates" for r in readings.values()))
+        kinds = {reading.kind for reading in readings.values()}
+        warn_of_other_scale(records, roster.start, times.ravel(), kinds.pop() if len(kinds) == 1 else "mixed")
         names, person = list(events), np.repeat(np.arange(len(times)), len(events))
-        times = keep_inside(
-            roster,
-            person,
-            times.ravel(),
-            same_day_length(same_day, records.unit),
-            lambda lost: differs_from_exit(roster, person[lost], [names[k] for k in lost % len(names)]),
-        ).reshape(times.shape)
+
+        def is_news(lost: Integers) -> Booleans:
+            is_filled = np.array([exit_stands_for_none(roster, np.arange(len(own)), own) for own in times.T])
+            event = lost % len(names)
+            return ~is_filled[event] & differs_from_exit(roster, person[lost], [names[k] for k in event])
+
+        length = same_day_length(same_day, records.unit)
+        times = keep_inside(roster, person, times.ravel(), length, is_news).reshape(times.shape)
         result = self._divided(multiple_cut(roster, names, times, str(memory), scales, precursors, jitter, seed))
         is_plain = len(records.transient) == 1 and not any(scale.starts for scale in records.scales)
         return result if is_plain else result._with_observed_starts()

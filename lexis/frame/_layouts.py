@@ -11,8 +11,8 @@ from lexis._support.errors import LexisError, listed, rows_with_ids, warn
 from lexis._support.types import Floats, Integers
 from lexis.followup._records import History, Records, person_codes
 from lexis.followup._scales import TOLERANCE
+from lexis.followup._state_names import first_is_in_doubt, no_event_among
 from lexis.followup._units import as_times
-from lexis.frame._statuses import first_is_in_doubt, no_event_among
 
 CENSOR = "censor"
 

@@ -19,6 +19,7 @@ OLDEST = 125
 _AGE = re.compile(r"(?i)(attained|current)?[ _.]?(age|âge|alder|ålder|alter|edad|leeftijd)")
 _CALENDAR = re.compile(r"(?i)per|year|cal|date|p$")
 _LESS_BIRTH = re.compile(r"(?i)-\s*[\w.]*(born|birth|bth|dob|f[oø]e?ds?d|geb)[\w.]*\s*$")
+_YEARS = re.compile(r"(?i)(^|[ _.])p?(years|yrs|år|aar|jahre)($|[ _.])")
 _OTHER_UNIT = re.compile(r"(?i)(^|[ _.])(days|dage|dagar|tage|months|mdr|monate|weeks|hours|minutes)($|[ _.])")
 
 
@@ -34,7 +35,8 @@ def judge_times(
     year = DAYS_PER_YEAR / days_in(stated)
     ages = {name: start for name, start in starts.items() if _is_age(name, readings.get(f"entry[{name!r}]"))}
     for name, age in ages.items():
-        if (unborn := age < -0.8 * year).any():  # Follow-up may start in pregnancy.
+        unborn = age < -0.8 * year  # Follow-up may start in pregnancy.
+        if unborn.any() and not _is_centred(age / year, readings.get(f"entry[{name!r}]")):
             warn(
                 f"{name!r} is negative in {rows_with_ids(ids, unborn)}, down to {np.nanmin(age):.4g}. Look at the "
                 "dates of birth: a year of two digits may have got the wrong century."
@@ -49,7 +51,9 @@ def judge_times(
         # Lengths that came as plain numbers are the only ones whose unit can be in doubt.
         plain = {what: r for what, r in readings.items() if not what.startswith("entry") and not r.converted}
         years = {name: start for name, start in starts.items() if 1500 < start.min() <= start.max() < 2200}
-        if plain and _not_in_years(plain, ages, years, span, converted):
+        if not converted and not years and any(_names_other_unit(readings.get(f"entry[{n!r}]")) for n in ages):
+            return NOT_YEARS
+        if plain and not _are_years(plain, span) and _not_in_years(plain, ages, years, span, converted):
             return NOT_YEARS
     if converted:
         for name, age in ages.items():
@@ -76,6 +80,14 @@ def _warn_of_entry_in_years(
                 f"as dates or time spans, or give all times in years. If it is in {unit}, put '_{unit}' at the "
                 "end of its column's name."
             )
+
+
+def _is_centred(age: Floats, entry: Reading | None) -> bool:
+    """Whether the age is counted from some value such as 60. A wrong century leaves a wide gap below 0."""
+    if entry is not None and re.search(r"-\s*\d\d(\.\d*)?\s*$", entry.text) and entry.kind != "dates":
+        return True
+    is_unbroken = ((age > -5) & (age < -1)).any() and ((age > 1) & (age < 5)).any()
+    return bool(is_unbroken and np.mean(age < 0) > 0.1 and np.nanmin(age) > -70)
 
 
 def _is_age(name: str, entry: Reading | None) -> bool:
@@ -111,11 +123,29 @@ def _warn_of_open_ends(
     return False
 
 
+def _names_other_unit(reading: Reading | None) -> bool:
+    if reading is None or reading.converted:
+        return False
+    return bool(_OTHER_UNIT.search(reading.text)) and not re.search(r"[*/]", reading.text)
+
+
+def _are_years(lengths: Mapping[str, Reading], span: Floats) -> bool:
+    """Whether the lengths are named as years, or are whole days divided by 365.25."""
+    if span.max() > OLDEST:
+        return False
+    if any(_YEARS.search(reading.text) and not re.search(r"[*/]", reading.text) for reading in lengths.values()):
+        return True
+    days = span[:1000] * DAYS_PER_YEAR
+    whole = np.rint(days)
+    # Months made from days give multiples of 12, and round numbers such as 4 give multiples of 487.
+    return bool((np.abs(days - whole) < 1e-6).all() and ((whole % 12 > 0) & (whole % 487 > 0)).any())
+
+
 def _not_in_years(
     lengths: Mapping[str, Reading], ages: Mapping[str, Floats], years: Mapping[str, Floats], span: Floats, dated: bool
 ) -> bool:
     """Whether follow-up seems to be in days or months. It warns if some entry time is in years all the same."""
-    is_named = any(_OTHER_UNIT.search(r.text) and not re.search(r"[*/]", r.text) for r in lengths.values())
+    is_named = any(map(_names_other_unit, lengths.values()))
     long_from = datetime.date.today().year + 25
     if dated:
         mixed = is_named or span.max() > OLDEST or any((start + span).max() > long_from for start in years.values())

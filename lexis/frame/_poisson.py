@@ -11,6 +11,7 @@ from lexis._support.arguments import positions, require_alpha
 from lexis._support.errors import LexisError
 from lexis._support.types import Booleans, Floats, Integers
 from lexis.followup._records import Records
+from lexis.followup._state_names import warn_of_pooled_losses
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ class Outcome:
         targets = records.absorbing if to is None else positions("state", to, records.states)
         if not targets:
             raise LexisError("Nobody enters an absorbing state. Name the event's state with to=.")
+        if to is None:
+            warn_of_pooled_losses([records.states[code] for code in targets])
         origins = positions("state", from_, records.states)
         if not origins and to is not None:
             origins = sorted({origin for origin, target in records.transitions() if target in targets})

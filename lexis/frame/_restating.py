@@ -31,7 +31,9 @@ class Restating(FollowUpFrame):
         >>> L.relevel({"Dead": ["CVD", "Other"]}, first=False).states
         ('Alive', 'Dead')
         """
-        return self._restated(relevel_states(self._records(), ref, first, collapse))
+        records = self._records()
+        pieces = relevel_states(records, ref, first, collapse)
+        return self._restated(pieces, same_transitions=ref is None or len(pieces.states) == len(records.states))
 
     def rm_tr(self, from_: State, to: State) -> Self:
         """Remove a transition: the stay in `to` that it starts counts as time in `from_`.
@@ -47,10 +49,10 @@ class Restating(FollowUpFrame):
         records = self._records()
         return self._restated(remove_transition(records, *positions("state", [from_, to], records.states)))
 
-    def _restated(self, pieces: Pieces) -> Self:
-        result = self._copied(pieces)._with_observed_starts()
+    def _restated(self, pieces: Pieces, same_transitions: bool = False) -> Self:
+        result = self._copied(pieces)
         result.index = self.index
-        return result
+        return result if same_transitions else result._with_observed_starts()
 
     def preceding(self, states: Any) -> tuple[State, ...]:
         """The states from which somebody moves directly to one of `states`.
@@ -82,7 +84,7 @@ class Restating(FollowUpFrame):
     def ts_na20(self, *, all_scales: bool = False) -> Self:
         """Set the missing values of the time-since scales, or of `all_scales`, to 0, as Epi's ``tsNA20`` does.
 
-        Do this last, for a model: a later `split` would let the zeros advance.
+        Do this last, for a model: a later cut or split lets the zeros advance, and warns.
 
         Examples
         --------

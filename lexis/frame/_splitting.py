@@ -12,9 +12,9 @@ from lexis._support.errors import LexisError
 from lexis._support.memory import bytes_per_row
 from lexis._support.types import Floats
 from lexis.followup._coarse import join_records
+from lexis.followup._misplaced import warn_of_other_scale, warn_of_years
 from lexis.followup._scales import TOLERANCE, find_scale
 from lexis.followup._split import band_of, split_records
-from lexis.followup._timeline import warn_of_other_scale
 from lexis.followup._units import as_times, kind_of
 from lexis.frame._roles import flag_like
 from lexis.frame._subclass import FollowUpFrame
@@ -46,8 +46,10 @@ class Splitting(FollowUpFrame):
             name, what = find_scale(records.scales, name).name, f"The breaks of {name!r}"
             values = as_series(values, what)
             times = as_times(values, what, records.unit)
-            if kind_of(values) == "dates":
-                warn_of_other_scale(records, records.times[name], times, are_dates=True)
+            if (kind := kind_of(values)) == "dates":
+                warn_of_other_scale(records, records.times[name], times, kind)
+            elif kind == "numbers":
+                warn_of_years(records, records.times[name], times, what)
             points[name] = np.union1d(points.get(name, ()), finite_values(times[~np.isinf(times)], what))
         pieces = split_records(records, points, positive_number(tol, "tol"), bytes_per_row(self))
         return self._divided(pieces)

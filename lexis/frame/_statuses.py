@@ -1,6 +1,5 @@
 """Turn a cohort's statuses into states, and notice codings that would swap or add events."""
 
-import re
 from collections.abc import Mapping
 from difflib import get_close_matches
 from typing import Any
@@ -11,36 +10,7 @@ import pandas as pd
 from lexis._support.arguments import as_list, per_row
 from lexis._support.errors import LexisError, counted, listed, rows_with_ids, unknown, warn
 from lexis._support.types import Integers, State
-
-# These words only decide whether a coding is in doubt. Where none of them fits, an order by the alphabet is.
-_CENSORED = r"(right |admin\w* )?(cens(or\w*|ur\w*)?|zens\w+|gecensureerd)( alive)?"
-_ALIVE = (
-    r"(still )?alive|living|levende?|i live|lebend|vivante?|viv[oa]|no event|none|event ?free|end of (study|follow ?up)"
-)
-_LOST = r"lost( to f\w+( up)?)?|ltfu|emigrat\w+|withdr[ae]wn?"
-_AT_RISK = r"a|well|healthy|no|not? .+|non.+|false|0|at risk|entry|rask|frisk|gesund|nej|nei|nein"
-_EVENT = r"(dea(d|th)|died|deceased)\b.*|event|yes|true|d[øöo]d|tot|verstorben|overleden|mort|décédée?|muert[oa]"
-
-
-def _means(state: Any, *patterns: str) -> bool:
-    words = re.sub(r"[\s._-]+", " ", str(state)).strip().casefold()
-    return isinstance(state, str) and any(re.fullmatch(pattern, words) for pattern in patterns)
-
-
-def no_event_among(levels: list[State]) -> State | None:
-    """The level whose name says that nothing happened, if there is one."""
-    return next((level for pattern in (_CENSORED, _ALIVE) for level in levels if _means(level, pattern)), None)
-
-
-def first_is_in_doubt(levels: list[State], ordered: bool) -> bool:
-    """Whether the first category may well not be the one that means no event."""
-    first, *others = levels
-    if not others or not isinstance(first, str) or _means(first, _CENSORED, _ALIVE, _AT_RISK):
-        return False
-    if _means(first, _EVENT):
-        return True
-    by_alphabet = not ordered and all(isinstance(level, str) for level in levels) and levels == sorted(levels, key=str)
-    return by_alphabet and not all(_means(level, _EVENT) for level in others)
+from lexis.followup._state_names import ALIVE, CENSORED, EVENT, LOST, PERHAPS_WELL, WELL, first_is_in_doubt, means
 
 
 def state_codes(
@@ -96,8 +66,10 @@ def state_codes(
 
 
 def _warn_of_censoring_as_state(states: tuple[State, ...], current: Integers, final: Integers, is_listed: bool) -> None:
-    words = (_CENSORED,) if is_listed else (_CENSORED, _ALIVE, _LOST)
-    suspects = [code for code, state in enumerate(states) if _means(state, *words) and (final == code).any()]
+    words = [CENSORED] if is_listed else [CENSORED, ALIVE]
+    if not is_listed and not (current == final).any():  # Beside censorings, a loss was made a state on purpose.
+        words.append(LOST)
+    suspects = [code for code, state in enumerate(states) if means(state, *words) and (final == code).any()]
     if codes := [code for code in suspects if not (current == code).any()]:
         names = [states[code] for code in codes]
         warn(
@@ -111,8 +83,8 @@ def _doubt_of_listed(labels: dict[Any, State], given: dict[str, pd.Series]) -> s
     code, first = next(iter(labels.items()))
     if "exit_status" not in given or len(set(labels.values())) < 2:
         return None
-    zero_is_other = 0 in labels and labels[0] != first and code != first and not _means(labels[0], _EVENT)
-    if _means(first, _EVENT) or (zero_is_other and not _means(first, _CENSORED, _ALIVE, _AT_RISK)):
+    zero_is_other = 0 in labels and labels[0] != first and code != first and not means(labels[0], EVENT)
+    if means(first, EVENT) or (zero_is_other and not means(first, CENSORED, ALIVE, WELL, PERHAPS_WELL)):
         return (
             f"Everybody starts in {first!r}, the first of states. Put the starting state first, or give entry_status."
         )
@@ -144,9 +116,13 @@ def _states_found(given: dict[str, pd.Series], no_event: list[State]) -> tuple[l
     if are_numbers:
         return sorted({*found, 0}), _doubt_of_numbers(found, given.get("exit_status"))  # type: ignore[type-var]
     mend = "Give entry_status, or the order of the states in states, or the status that means no event as censored."
+    if len(found) == 2 and means(found[1], "yes|true|1") and (doubt := _doubt_of_name(given["exit_status"], *found)):
+        return found, doubt
     if not has_categories:
         return found, f"Everybody starts in {found[0]!r}, because it is the first in the alphabet. {mend}"
-    in_doubt = bool(found) and first_is_in_doubt(found, given["exit_status"].cat.ordered)
+    status = given["exit_status"]
+    # pandas makes no category that is absent from the data, so such a first one was put there.
+    in_doubt = bool(found) and first_is_in_doubt(found, status.cat.ordered) and bool((status == found[0]).any())
     return found, f"Everybody starts in {found[0]!r}, the first category. {mend}" if in_doubt else None
 
 
@@ -155,13 +131,16 @@ def _doubt_of_kinds(given: dict[str, pd.Series]) -> str | None:
     if "exit_status" not in given:
         return None
     entry, exit = given["entry_status"].unique().tolist(), given["exit_status"].unique().tolist()
-    if not all(isinstance(state, str) for state in entry) or any(isinstance(state, str) for state in exit):
+    if not all(isinstance(state, str) and not state.isdigit() for state in entry):
         return None
-    if len(exit) < 2 and 0 not in exit:
+    if any(isinstance(state, str) and not state.isdigit() for state in exit):
         return None
+    if len(exit) < 2 and not {0, "0"} & set(exit):
+        return None
+    exit.sort(key=lambda code: (len(str(code)), str(code)))
     return (
-        f"entry_status is text and exit_status is {listed(sorted(exit))}, so every record ends in an event. Give the "
-        f"code that means no event, as in censored={min(exit)}, or name the codes in states."
+        f"entry_status is text and exit_status is {listed(exit)}, so every record ends in an event. Give the "
+        f"code that means no event, as in censored={exit[0]!r}, or name the codes in states."
     )
 
 
@@ -176,12 +155,16 @@ def _doubt_of_numbers(codes: list[Any], status: pd.Series | None) -> str | None:
             f"Everybody starts in {min(codes)}, the lowest exit_status, and all other codes count as events. "
             "Give the code or codes that mean no event as censored."
         )
-    if status is not None and _means(status.name, r"(is )?(censored|alive|survived)"):
-        return (
-            f"exit_status is the column {status.name!r}, and 1 or True in it counts as the event. "
-            "If it means no event, give censored=1. If it is the event, confirm it with censored=0."
-        )
-    return None
+    return None if status is None else _doubt_of_name(status, 0, 1)
+
+
+def _doubt_of_name(status: pd.Series, no: State, yes: State) -> str | None:
+    if not means(status.name, r"(is )?(censored|alive|survived)"):
+        return None
+    return (
+        f"exit_status is the column {status.name!r}, and {yes!r} in it counts as the event. "
+        f"If it means no event, give censored={yes!r}. If it is the event, confirm it with censored={no!r}."
+    )
 
 
 def _refuse_misspelt_column(name: str, data: pd.DataFrame) -> None:

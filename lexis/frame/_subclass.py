@@ -12,7 +12,7 @@ import pandas as pd
 from lexis._support.arguments import as_floats
 from lexis._support.errors import LexisError, listed, rows_with_ids, unknown, warn
 from lexis._support.types import Booleans, Integers, State
-from lexis.followup._clocks import after_assignment, observed_starts, sample_of
+from lexis.followup._clocks import after_assignment, observed_starts, sample_of, woken_zeros
 from lexis.followup._records import Pieces, Records, state_column
 from lexis.followup._scales import RESERVED, Scales, in_unit, pool_scales, rename_scales, unit_of
 from lexis.frame._roles import Roles, flag_like, flagged, with_levels
@@ -68,6 +68,11 @@ class FollowUpFrame(pd.DataFrame):
                 f"The time scale {listed(rescaled)} no longer advances with lex_dur, since one of them was rescaled, "
                 "and is wrong in the new records. Keep the scale as it was, and rescale in the formula, as in "
                 f"I({rescaled[0]} / 10). To change the unit, make the Lexis anew."
+            )
+        if any(scale.starts for scale in self._declared_scales) and (woken := woken_zeros(self._records(), pieces)):
+            warn(
+                f"The time scale {listed(woken)} is 0 before it starts, as after ts_na20, and runs from there in the "
+                "new records. Leave it missing until all cuts and splits are done."
             )
         flags = {}
         for name in self._event_flags:

@@ -247,8 +247,19 @@ class Tabulating(Splitting):
         return events
 
     def _warn_of_years(self, table: RateTable, time_unit: str | None, expected: float = 0) -> None:
-        """A table in years puts follow-up in days in its last band, and expects everybody to die many times."""
-        if time_unit is not None or self._unit in (None, "years"):
+        """A table in years puts follow-up in days in its last band, and expects everybody to die many times.
+
+        One in days puts follow-up in years in its first.
+        """
+        if time_unit is not None or self._unit is None:
+            return
+        if self._unit == "years":
+            for name, bounds in table.edges.items():
+                if 200 < bounds[-1] < np.inf and self[name].max() < 150 and np.median(bounds) > 150:
+                    warn(
+                        f"The table's {name!r} reaches {bounds[-1]:.6g}, and the follow-up is in years. "
+                        "Give the table's unit here, as in time_unit='days'."
+                    )
             return
         times = self._records().times
         edges = {name: times[find_scale(self._declared_scales, name).name] for name in table.edges}

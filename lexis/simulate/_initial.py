@@ -10,9 +10,10 @@ import pandas as pd
 from lexis._support.arguments import as_frame, as_list, per_row, positions
 from lexis._support.errors import LexisError, closest, listed, unknown, warn
 from lexis.followup._clocks import adjoining, follows_states, wrong_starts
+from lexis.followup._misplaced import warn_of_years
 from lexis.followup._records import Pieces
 from lexis.followup._scales import RESERVED, Scales, declare_scales, in_unit
-from lexis.followup._units import DAYS_IN, Unit, as_times, stated_unit
+from lexis.followup._units import DAYS_IN, Unit, as_times, kind_of, stated_unit
 from lexis.frame._lexis import Lexis, require_lexis
 
 
@@ -85,6 +86,11 @@ def initial(
     if like is not None:
         _take_levels(source, like)
         _warn_of_other_starts(like, scales)
+        if unit not in (None, "years"):
+            records = like._records()
+            for name in frame.columns.intersection(like.time_scales):
+                if kind_of(frame[name]) == "numbers":
+                    warn_of_years(records, records.times[name], times[name], f"The values of {name!r}")
     rows = np.arange(len(frame))
     return Lexis._assemble(source, Pieces(rows, scales, times, np.zeros(len(rows)), codes, codes.copy(), states))
 
@@ -130,10 +136,9 @@ def _warn_of_other_starts(like: Lexis, scales: Scales) -> None:
     if not (kept := [scale for scale in scales if scale in inherited]):
         return
     records = like.iloc[:50_000]._records()
-    earlier, later = adjoining(records)
-    moves = records.current[earlier] != records.current[later]
+    earlier, later = adjoining(records, only_transitions=True)
     for scale in kept:
-        if follows_states(scale, records) and wrong_starts(scale, records, earlier[moves], later[moves]).any():
+        if follows_states(scale, records) and wrong_starts(scale, records, earlier, later).any():
             warn(
                 f"In like, {scale.name!r} does not start at {'each' if scale.restarts else 'the first'} entry to "
                 f"{listed(scale.starts)} and only there, as it will in a simulation. See like.check(), and say "

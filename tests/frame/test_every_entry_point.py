@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+from matplotlib.text import Text
 
 import lexis as lx
 from tests.test_public_api import describe
@@ -106,6 +107,10 @@ def drawn(ax):
     ]
 
 
+def written(ax):
+    return [np.array([text.get_text() for text in ax.figure.findobj(Text)], dtype=object)]
+
+
 PER = {"time_scales": "Per", "rate": "rate"}
 ILL = {"new_state": ["Ill", "Ill"]}
 
@@ -143,6 +148,12 @@ MOMENTS = {
     "NelsonAalen.at_risk(times)": lambda t: lx.nelson_aalen(L()).at_risk(t(SOON)),
     "FineGrayFit.cumulative_incidence(at)": lambda t: fine_gray().cumulative_incidence(MAN, t(SOON)),
     "RateFit.predict()": lambda t: continuous().predict({"Per": t(GRID), "sex": "M"}),
+    "RateFit.rate()": lambda t: continuous().rate(pd.DataFrame({"Per": t(GRID), "sex": "M"})),
+    "CoxFit.survival()": lambda t: cox().survival(PEOPLE | {"Per": t(GRID), "id": 1}, SOON, id="id"),
+    "fit_rate()": lambda t: (
+        lx.fit_rate(L(), "1", relative_to=lx.rates.from_table(population(t(GRID[:2])), **PER)).params
+    ),
+    "plot.curves(at_risk)": lambda t: written(lx.plot.curves(km(), at_risk=t(SOON))),
     "fit_panel()": lambda t: panel(visits(t)).params,
     "PanelFit.prevalence(breaks)": lambda t: panel(visits()).prevalence(visits(t), t([START, START + 300])),
     "PoissonFit.predict()": lambda t: poisson().predict({"Per": t(GRID), "sex": "M"}),
@@ -197,6 +208,7 @@ LENGTHS_IN_YEARS = {
 }
 PEOPLE = {"Per": GRID, "x": [0.0, 1, 2], "sex": ["M", "F", "M"]}
 MEN = PEOPLE | {"sex": ["M"] * 3}
+RATES = {"estimate": [2.0, 6], "lower": [1.0, 4], "upper": [4.0, 9]}
 BY_SEX = {"Per": [0, 0], "sex": ["M", "F"], "rate": [0.001, 0.002]}
 # `make` turns a dict of columns into the table under test.
 TABLES = {
@@ -245,6 +257,11 @@ TABLES = {
     "rates.from_table(table)": lambda make: lx.rates.from_table(make(BY_SEX), **PER).rate(pd.DataFrame(PEOPLE)),
     "plot.rates(newdata)": lambda make: drawn(lx.plot.rates(poisson(), make(MEN), x="Per")),
     "plot.curves(estimates)": lambda make: drawn(lx.plot.curves(make(km().at(SOON)))),
+    "plot.forest(ratios)": lambda make: drawn(lx.plot.forest(make(RATES))),
+    "plot.stacked(probabilities)": lambda make: drawn(lx.plot.stacked(make(aj().at(SOON)))),
+    "ci_ratio(r1, r2)": lambda make: lx.ci_ratio(make(RATES), make({"estimate": [2], "lower": [1], "upper": [4]})),
+    "RateFit.rate(frame)": lambda make: continuous().rate(make(PEOPLE)),
+    "cal_yr(x)": lambda make: lx.cal_yr(make({"born": as_dates(GRID), "sex": ["M", "F", "M"]})),
     "models.life_table_survivors(table)": lambda make: lx.models.life_table_survivors(
         make({"age": [60, 65], "qx": [0.1, 0.2]})
     ),
@@ -335,6 +352,7 @@ TIME_OR_TABLE = (
     r"entry|exit|duration|at|times?|start|until|breaks|intl|step|t_range|time_pts|lim|maxt|grace|same_day|grid|age_in"
 )
 TIME_OR_TABLE += r"|data|newdata|table|values|measurements|purchases|estimates|contrast|visits"
+TIME_OR_TABLE += r"|at_risk|ties_resolve|ratios|probabilities|r1|r2"
 # Arguments of those names that are neither, and tables that belong to another package's fit.
 OTHERS = {"Lexis.status(at)", "read_lexis(table)", "read_table(table)", "rates.from_lifelines(data)"}
 

@@ -23,6 +23,7 @@ def coded(none, event):
 
 
 PAIRS = [("No event", "Event"), ("Censored", "Cancer"), ("Living", "Deceased"), ("Levende", "Død"), ("Żywy", "Zmarły")]
+PAIRS += [("Survived", "Not survived"), ("Well", "Non-fatal MI")]
 
 
 @pytest.mark.parametrize(("none", "event"), PAIRS)
@@ -44,6 +45,14 @@ def test_categories_in_the_order_of_the_alphabet(none, event):
         ({"exit_status": DEAD, "states": {1: "Dead", 0: "Well"}}, "starts in 'Dead'", {"entry_status": "Well"}),
         ({"exit_status": DEAD, "states": {1: "Syg", 0: "Sund"}}, "starts in 'Syg'", {"entry_status": "Sund"}),
         ({"exit_status": coded("Censored", "Dead"), "entry_status": "Alive"}, "4 exits", {"censored": ["Censored"]}),
+        ({"exit_status": coded("Yes", "No").rename("alive")}, "give censored='Yes'", {"censored": "Yes"}),
+        ({"exit_status": coded("0", "1"), "entry_status": "Alive"}, "as in censored='0'", {"censored": "0"}),
+        ({"exit_status": coded("Lost", "Dead"), "entry_status": "Alive"}, "'Lost' became", {"censored": "Lost"}),
+        (
+            {"exit_status": coded("Censored (end of study)", "Uncensored"), "entry_status": "Alive"},
+            "so 4 exits",
+            {"censored": "Censored (end of study)"},
+        ),
         ({"exit_status": DEAD, "entry_status": "Alive"}, "as in censored=0", {"censored": 0}),
         ({"exit_status": coded("alive", "Dead"), "entry_status": "DM"}, "'alive' became", {"censored": ["alive"]}),
         (
@@ -64,6 +73,10 @@ def test_a_doubtful_coding_warns_and_the_advice_mends_it(status, message, mend):
     [
         {"exit_status": coded(*pair).astype("category")}
         for pair in [("Alive", "Dead"), ("Censored", "Relapse"), ("No", "Yes"), ("DM", "Dead"), (1, 2)]
+    ]
+    + [
+        {"exit_status": coded(*pair).astype("category")}
+        for pair in [("Cancer-free", "Lung cancer"), ("Not ill", "Sick"), ("CR", "Relapse"), ("A", "D"), ("1", "2")]
     ]
     + [
         {"exit_status": pd.Categorical(coded("Sund", "Kræft"), ["Sund", "Kræft"])},
@@ -149,3 +162,27 @@ def test_events_on_the_last_day_are_counted_or_kept(name):
 def test_a_cut_that_the_exit_tells_of_is_not_lost():
     L = lx.Lexis(duration=[5], exit_status=["Dead"], states=["Well", "Dead"])
     assert L.rcut({"lex_id": 1, "cut": [2, 5], "new_state": ["Ill", "Dead"]}).paths().tolist() == ["Well->Ill->Dead"]
+
+
+@pytest.mark.parametrize("name", ["cut", "mcut"])
+def test_the_time_of_exit_may_stand_for_no_event(name):
+    relapse = np.tile([2.0, 5], 30)
+    L = lx.Lexis({"relapse": relapse}, duration=5, states=["Well"]).split(time=[1])
+    assert CUTS[name](L).paths().tolist() == ["Well->Relapse", "Well"] * 30
+    # Once a missing time stands for no event, those at exit are events.
+    with pytest.warns(lx.LexisWarning, match="Left out 30 events"):
+        CUTS[name](L.assign(relapse=L["relapse"].where(L["lex_id"] > 1)))
+
+
+def test_emigration_is_a_state_that_no_default_pools_silently():
+    L = follow(exit_status=["Alive", "Emigrated", "Alive", "Dead", "Alive"], entry_status="Alive")
+    options = {"table": {"time": [0], "rate": [0.1]}, "time_scales": "time", "rate": "rate"}
+    for estimate in (lambda L: L.smr(**options), lx.kaplan_meier, lx.nelson_aalen):
+        with pytest.warns(lx.LexisWarning, match=r"Exits to 'Emigrated' count as events. Give to=\['Dead'\]"):
+            estimate(L)
+    assert lx.kaplan_meier(L, to=["Dead"]).at(4)["estimate"].item() == pytest.approx(0.5)
+    assert L.smr(**options, to=["Dead"])["events"].item() == 1
+
+
+def test_a_first_category_that_nobody_ends_in_was_chosen():
+    assert follow(exit_status=pd.Categorical(["Home"] * 5, ["Clinic", "Home"])).absorbing == ("Home",)

@@ -170,3 +170,12 @@ def test_records_show_a_scale_that_was_rescaled_unseen(cohort):
     assert drifting_scales(split._records()) == drifting_scales(split.iloc[::2]._records()) == []
     split.loc[:, "Age"] = split["Age"] / 10
     assert drifting_scales(split._records()) == drifting_scales(split.drop(columns="Per")._records()) == ["Age"]
+
+
+def test_zeros_that_stand_for_a_scale_not_yet_started_warn_when_they_advance():
+    ill = lives().cut(4, new_state="Ill", new_scale="t")
+    for divide in (lambda L: L.split(T=[2]), lambda L: L.cut(2, new_state="Worried", precursor_states="Well")):
+        with pytest.warns(lx.LexisWarning, match="'t' is 0 before it starts"):
+            divide(ill.ts_na20())
+        assert divide(ill).ts_na20()["t"].tolist() == [0, 0, 0]
+    assert ill.ts_na20().split(T=[6])["t"].tolist() == [0, 0, 2]

@@ -189,3 +189,64 @@ def test_the_advice_on_years_of_two_digits_works():
             lx.cal_yr(born, format=format, latest_year=2020).tolist()
             == lx.cal_yr(["1968-03-14", "1970-02-01"]).tolist()
         )
+
+
+def adults(n=60):
+    random = np.random.default_rng(1)
+    days, age = random.integers(1, 4000, n), random.uniform(30, 80, n)
+    start = pd.Timestamp("2000-01-01") + pd.to_timedelta(random.integers(0, 900, n), unit="D")
+    return pd.DataFrame({"start": start, "days": days, "age": age, "age_months": age / 2, "months": days / 30.4375})
+
+
+def test_a_series_keeps_its_name_through_a_change_of_unit():
+    data = adults()
+    for years in (data["days"] / 365, data["months"] / 12):
+        for source in (data, None):
+            L = lx.Lexis(source, entry={"Per": data["start"], "Age": data["age"]}, duration=years)
+            assert L.split(Per=["2005-01-01"])["lex_dur"].sum() == pytest.approx(years.sum())
+    for unconverted in (data["days"], data["months"].clip(upper=20)):
+        with pytest.warns(lx.LexisWarning, match="which is taken in years"):
+            lx.Lexis(data.assign(months=unconverted), entry={"Age": "age"}, duration=unconverted)
+
+
+def test_long_follow_up_that_shows_itself_to_be_in_years():
+    data = adults().assign(t=lambda frame: frame["days"] * 9 / 365.25, pyrs=lambda frame: frame["age"])
+    for column in ("t", "pyrs"):
+        assert set(onsets(lx.Lexis(data, entry={"fu": 0}, duration=column), 1461 * DAY)) == {4}
+    with pytest.warns(lx.LexisWarning, match="does not seem to be in years"):
+        onsets(lx.Lexis(data.assign(t=data["months"].clip(upper=120)), entry={"fu": 0}, duration="t"), 1461 * DAY)
+
+
+def test_days_that_are_computed_from_dates_by_hand():
+    assert onsets(lx.Lexis(DAYS, entry={"fu": 0}, duration="days"), "(ill - start) * 365.25") == pytest.approx(
+        [366, 2922]
+    )
+
+
+@pytest.mark.parametrize("age", ["age - 60", adults()["age"] - 60, "age_months"])
+def test_an_age_may_be_centred_or_in_months(age):
+    duration = "months" if isinstance(age, str) and age == "age_months" else 5
+    assert len(lx.Lexis(adults(), entry={"Age": age}, duration=duration)) == 60
+
+
+@pytest.mark.parametrize(("unit", "year"), [("days", 365.25), ("months", 12)])
+@pytest.mark.parametrize(("scale", "years"), [("Age", 65), ("Per", 2005)])
+def test_years_given_to_follow_up_in_a_shorter_unit(unit, year, scale, years):
+    L = lx.Lexis(DAYS, entry={"Age": "start - born", "Per": "start"}, duration=3650 * DAY, time_unit=unit)
+    for call in (
+        lambda time: L.split({scale: [time]}),
+        lambda time: L.cut(time, time_scale=scale, new_state=1),
+        lambda time: L.add_cov({"lex_id": 2, scale: time, "bp": 1}),
+        lambda time: lx.initial({"Age": 0, "Per": 0, scale: [time] * 3}, state=0, like=L),
+    ):
+        with pytest.warns(lx.LexisWarning, match="look like years"):
+            call(years)
+        assert len(call(years % 1970 * year)) > 2
+
+
+def test_a_table_in_days_beside_follow_up_in_years():
+    L = lx.Lexis(entry={"Age": 55}, duration=10, time_unit="years")
+    table = {"Age": [0, 60 * 365.25], "rate": [0.01 / 365.25, 0.03 / 365.25]}
+    with pytest.warns(lx.LexisWarning, match="'Age' reaches 21915.*time_unit='days'"):
+        L.expected(table, time_scales="Age", rate="rate")
+    assert L.expected(table, time_scales="Age", rate="rate", time_unit="days").item() == pytest.approx(0.2)

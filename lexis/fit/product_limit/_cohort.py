@@ -13,6 +13,7 @@ from lexis._support.types import Booleans, Floats, Integers
 from lexis.fit._events import Selection, cluster_codes, drop_missing, row_weights, select_events, select_transitions
 from lexis.fit.product_limit._group import ProductLimit, Stays
 from lexis.followup._scales import TOLERANCE, find_scale
+from lexis.followup._state_names import warn_of_pooled_losses
 from lexis.followup._units import Unit, finite_time
 from lexis.frame._groups import find_groups
 from lexis.frame._lexis import Lexis, require_lexis
@@ -92,4 +93,7 @@ def select_or_none(L: Lexis, from_: Any, to: Any, event: str | None = None) -> S
         return select_events(L, from_, to, event=event)
     if to is None and from_ is None and (records.current == records.exit).all():
         return Selection(np.arange(len(L)), np.zeros(len(L), dtype=bool), ())
-    return select_transitions(records, from_, to)
+    selection = select_transitions(records, from_, to)
+    if to is None:
+        warn_of_pooled_losses([target for _, target in selection.transitions])
+    return selection

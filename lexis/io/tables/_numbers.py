@@ -39,6 +39,8 @@ def look_like_codes(name: str, sample: pa.ChunkedArray, held_as_text: bool = Fal
     if not (held_as_text or _CODE_NAME.fullmatch(name)):
         return False
     texts = sample.unique().to_pylist()
+    if _CODE_NAME.fullmatch(name) and any(text and re.fullmatch(r"\dE\d\d(\.\w+)?", text) for text in texts):
+        return True
     texts = [text for text in texts if text and re.fullmatch(r"\d{1,3}(\.\d\d?)?", text)]
     decimals = {text.partition(".")[2] for text in texts}
     if _CODE_NAME.fullmatch(name):

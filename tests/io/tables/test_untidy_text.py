@@ -67,6 +67,7 @@ def test_values(read, content, options, values):
 def test_diagnoses_that_look_like_numbers(read):
     table = read("icd9,age_dx\n250.00,45.20\n250.0,45.25\n401.9,50.10\n")
     assert table.to_dict("list") == {"icd9": ["250.00", "250.0", "401.9"], "age_dx": [45.2, 45.25, 50.1]}
+    assert read("icd,n\n2E65,1E10\n8000,8000\n").to_dict("list") == {"icd": ["2E65", "8000"], "n": [1e10, 8000]}
 
 
 @pytest.mark.parametrize(
