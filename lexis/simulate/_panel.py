@@ -32,6 +32,7 @@ class PanelFit(Transitions):
         graph: dict[Any, dict[Any, PanelRate]] = {}
         for (origin, target), part in zip(scheme.moves, parts, strict=True):
             graph.setdefault(origin, {})[target] = part
+            part._robust = robust
         super().__init__(graph)
         self._scheme, self._parts, self._robust = scheme, tuple(parts), robust
 
@@ -159,6 +160,7 @@ def fit_panel(
         The absorbing states whose time of entry is known exactly, while the state just before is not.
     unknown : dict, optional
         A code in the `state` column to the states that it may mean, such as ``{"Alive": ["Well", "Ill"]}``.
+        A code for several exact states, such as a death of unknown cause, has an exact time too.
     weights : column name or array, optional
         The weight at a visit with a known state holds until the next such visit.
     n_jobs, executor, progress

@@ -27,6 +27,7 @@ def test_visits_two_years_apart_give_the_truth_with_joint_intervals():
     )
 
 
+@pytest.mark.slow
 def test_frequent_visits_approach_the_fit_to_exact_times():
     stays = lives(400, 2, 8)
     L = lx.Lexis(

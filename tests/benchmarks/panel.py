@@ -33,10 +33,13 @@ def large(n):
 def coverage(sets=1000):
     woman, truth, covered = lx.initial({"Age": 65, "male": 0}, state="Well", time_scales=["Age"]), healthy_years(), 0
     for seed in range(sets):
-        fit = lx.fit_panel(survey(600, seed), formulas(), **COLUMNS, progress=False)
-        found = lx.predict_states(fit, woman, [40], draws=400, seed=seed, progress=False).value(states={"Well": 1})
-        covered += found["lower"][0] < truth < found["upper"][0]
-    print(f"| Coverage for healthy life expectancy, {sets:,} surveys of 600 | | | {covered / sets:.1%} | 93 to 97% |")
+        fit = lx.fit_panel(survey(500, seed), formulas(), **COLUMNS, progress=False)
+        predicted = lx.predict_states(fit, woman, [40], draws=400, seed=seed, n_jobs=1, progress=False)
+        found = predicted.value(states={"Well": 1}).iloc[0]
+        covered += found["lower"] < truth < found["upper"]
+        if seed % 50 == 49:
+            print(f"{covered} of {seed + 1} so far", file=sys.stderr)
+    print(f"| Coverage for healthy life expectancy, {sets:,} surveys of 500 | | | {covered / sets:.1%} | 93 to 97% |")
 
 
 if __name__ == "__main__":

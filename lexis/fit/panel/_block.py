@@ -13,13 +13,15 @@ import numpy as np
 import pandas as pd
 
 from lexis._support.types import Booleans, Floats, Integers
-from lexis.fit.panel._predictors import Predictors
+from lexis.fit.panel._predictors import Predictors, pieces
 from lexis.followup._records import expand
 
 _NODES = 0.5 + np.array([-1, 1]) / np.sqrt(12)
 _MIX = 0.25 + np.array([1, -1]) / np.sqrt(12)
 # The error allowed in a chain's log likelihood, and in the share of a rate's integral over an interval.
 _ERROR = 2e-5
+# The expected moves in one step beyond which it is cut, well before the kernel's series would overflow.
+_CROWDED = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,14 +54,10 @@ class Block:
 
     @classmethod
     def of(cls, predictors: Predictors, spans: Intervals) -> Block:
-        """With a step between each two jumps of the formulas."""
-        interval, offset = [np.arange(len(spans.length))], [np.zeros(len(spans.length))]
-        for name, breaks in predictors.jumps.items():
-            start = spans.frame[name].to_numpy()
-            low, high = np.searchsorted(breaks, start + 1e-7), np.searchsorted(breaks, start + spans.length - 1e-7)
-            own, crossed = expand(low, np.maximum(high - low, 0))
-            interval, offset = [*interval, own], [*offset, breaks[crossed] - start[own]]
-        return cls._from_starts(predictors, spans, np.concatenate(interval), np.concatenate(offset))
+        """With a step between each two breaks of the formulas."""
+        return cls._from_starts(
+            predictors, spans, *pieces(predictors.breaks, predictors.scales, spans.frame, spans.length)
+        )
 
     @classmethod
     def _from_starts(cls, predictors: Predictors, spans: Intervals, interval: Integers, offset: Floats) -> Block:
@@ -131,16 +129,43 @@ class Block:
     def information(self, point: Floats) -> Floats:
         """Minus the Hessian, from differences of the exact gradient."""
         here = self.gradient(point)[1]
-        changes = np.array([here - self.gradient(point + step)[1] for step in 1e-6 * np.eye(len(point))]) / 1e-6
+
+        def change(axis: Floats) -> Floats:
+            for step in (1e-6, -1e-6):  # A rate that runs to infinity stops where the kernel can go no further.
+                value, there = self.gradient(point + step * axis)
+                if np.isfinite(value):
+                    break
+            return (here - there) / step
+
+        changes = np.array([change(axis) for axis in np.eye(len(point))])
         return (changes + changes.T) / 2
 
     def probabilities(self, point: Floats) -> Floats:
         """The probability of each state at the end of each interval, given all that was seen in its chain so far."""
         return self._sweep(point, False)[2][np.diff(self._stages.interval, append=-1) != 0]
 
+    def crowded(self, point: Floats) -> Booleans:
+        """The intervals with a step in which very many moves are expected."""
+        stages = self._stages
+        rates = self.predictors.rates(stages.matrices, point).sum(axis=1)
+        moves = np.where(stages.partner < 0, 0, rates) * stages.mix.sum(axis=1) * (2 if self.predictors.move else 1)
+        return np.bincount(stages.interval, moves > _CROWDED) > 0
+
+    def uncrowded(self, point: Floats) -> Block:
+        """With the steps of those intervals halved, up to a limit that bounds the cost."""
+        block = self
+        for _ in range(6):
+            if not (crowded := block.crowded(point)).any():
+                break
+            block = block.halved(crowded[block.interval])
+        return block
+
     def refined(self, point: Floats) -> tuple[Block | None, bool]:
         """The block with steps short enough at this point, or None if it has them; and whether that succeeded."""
-        block, rough = self._with_smooth_steps(point)
+        block = self.uncrowded(point)
+        if not self.predictors.move:
+            return None if block is self else block, True
+        block, rough = block._with_smooth_steps(point)
         chain = np.cumsum(self.spans.opening >= 0) - 1
         for _ in range(8):
             finer = block.halved(np.ones(len(block.width), dtype=bool))

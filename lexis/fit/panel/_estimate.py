@@ -9,22 +9,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import positions
 from lexis._support.errors import LexisError, listed, warn
 from lexis._support.parallel import progress_bar
-from lexis._support.types import Booleans, Floats
+from lexis._support.types import Floats
 from lexis.fit._linear_algebra import Rank, find_rank, triangle_of
-from lexis.fit._newton import Optimum
 from lexis.fit._provenance import Provenance
 from lexis.fit._result import Estimates, Goodness, Joint
 from lexis.fit._tracing import trace_columns
 from lexis.fit.panel._block import Block, Intervals
-from lexis.fit.panel._predictors import Predictors, advanced, find_jumps
-from lexis.fit.panel._problem import PanelProblem
+from lexis.fit.panel._predictors import Predictors, advanced, breaks_in, pieces
+from lexis.fit.panel._problem import PanelProblem, free_directions
+from lexis.fit.panel._unidentified import warn_of_unidentified
 from lexis.fit.panel._visits import Visits
 from lexis.fit.poisson._glm import PoissonFit
 from lexis.followup._records import state_column
-from lexis.followup._scales import TOLERANCE
+from lexis.followup._scales import TOLERANCE, unit_of
 from lexis.formula._design import Design
 from lexis.formula._learn import learn_design
 from lexis.formula._rows import Rows
@@ -55,11 +54,12 @@ def estimate(
     scheme, distinct = visits.scheme, list(dict.fromkeys(formulas))
     visits, designs, sample = _learn(visits, distinct, variables)
     visits.require_possible()
+    visits.warn_of_clocks_that_stand(dict.fromkeys(name for design in designs for name in design.columns))
     matrices = [design.matrix(Rows(sample)) for design in designs]
     ranks = [find_rank(triangle_of([matrix])) for matrix, _ in matrices]
     bases = tuple(_basis(rank, len(sample)) for rank in ranks)
     scales, design_of = tuple(scale.name for scale in scheme.scales), tuple(map(distinct.index, formulas))
-    predictors = Predictors(designs, bases, design_of, scales, find_jumps(designs, sample, scales))
+    predictors = Predictors(designs, bases, design_of, scales, breaks_in(designs, visits))
     # The columns of each basis are orthonormal, so a projection is a mean of products.
     level = [(matrix @ basis).mean(axis=0) for (matrix, _), basis in zip(matrices, bases, strict=True)]
     shift = [offset @ matrix @ basis / len(sample) for (matrix, offset), basis in zip(matrices, bases, strict=True)]
@@ -83,7 +83,12 @@ def estimate(
     ]
     basis, kept = block_diag(*(bases[k] for k in design_of)), np.concatenate([ranks[k].kept for k in design_of])
     sizes = np.concatenate([_column_sizes(ranks[k], bases[k]) for k in design_of])
-    identified = _warn_unless_identified(optimum, basis * sizes[:, None], kept, names)
+    if not kept.all():
+        aliased = listed(np.array(names)[~kept])
+        warn(f"The design is singular: earlier terms determine {aliased}, which cannot be estimated and get NaN.")
+    free = free_directions(optimum)
+    if not (identified := not free.size):
+        warn_of_unidentified(visits, predictors, optimum.point, free, basis * sizes[:, None], names)
     whole = Estimates(basis @ optimum.point, basis @ covariance @ basis.T, kept, np.zeros((len(kept), 0)), identified)
     llf, starts = optimum.local.value * unit, visits.starts
     changes = float((visits.code[starts] != visits.code[starts + 1]).sum())
@@ -104,20 +109,30 @@ def estimate(
 def _learn(
     visits: Visits, formulas: list[str], variables: Mapping[str, Any]
 ) -> tuple[Visits, tuple[Design, ...], pd.DataFrame]:
-    """The visits with all covariates, the designs, and the rows just inside each end of the intervals."""
+    """The visits with all covariates, the designs, and rows that sample the intervals."""
     starts, scales = visits.starts, [scale.name for scale in visits.scheme.scales]
-    length = np.diff(visits.time)[starts]
+    length, unit = np.diff(visits.time)[starts], unit_of(visits.scheme.scales)
     edge = np.minimum(1e-7, length / 2)
     sample = advanced(visits.frame, scales, np.tile(starts, 2), np.append(edge, length - edge))
-    learnt = [learn_design(formula, Rows(sample), variables) for formula in formulas]
+    learnt = [learn_design(formula, Rows(sample, unit=unit), variables) for formula in formulas]
     complete = np.logical_and.reduce([own.complete for own in learnt]).reshape(2, -1).all(axis=0)
     if not complete.all():
         lacking = " or ".join(dict.fromkeys(name for own in learnt for name in own.incomplete_factors))
-        fewer = visits.without(np.isin(np.arange(len(visits.code)), starts[~complete]), f"{lacking} is missing")
+        advice = f"To keep them, carry the latest value forward, as visits.groupby({visits.scheme.id!r}).ffill() does"
+        dropped = np.isin(np.arange(len(visits.code)), starts[~complete])
+        fewer = visits.without(dropped, f"{lacking} is missing. {advice} on sorted visits")
         return _learn(fewer.from_known_states(), formulas, variables)
     for design in (own.design for own in learnt):
         if visits.scheme.state in design.columns:
             raise LexisError(f"{design.formula} reads the state at the last visit, which a Markov rate cannot.")
+    # A band may lie wholly between visits, as one calendar year does between two waves.
+    interval, offset = pieces(
+        breaks_in([own.design for own in learnt], visits), scales, visits.frame.take(starts), length
+    )
+    if len(inner := np.flatnonzero((offset[:-1] > 0) & (np.diff(offset) > 1e-7))):
+        middles = advanced(visits.frame, scales, starts[interval[inner]], (offset[inner] + offset[inner + 1]) / 2)
+        sample = pd.concat([sample, middles], ignore_index=True)
+        learnt = [learn_design(formula, Rows(sample, unit=unit), variables) for formula in formulas]
     return visits, tuple(own.design for own in learnt), sample
 
 
@@ -154,31 +169,15 @@ def make_blocks(visits: Visits, predictors: Predictors, opening: Any = None, end
     frame, length = visits.frame[columns].take(starts), np.diff(visits.time)[starts]
     length[length <= TOLERANCE] = 0
     person = np.cumsum(np.diff(starts, prepend=-2) > 1) - 1
-    exact = np.isin(ending, positions("state", scheme.exact, scheme.states))
+    exact = np.isin(ending, scheme.exact_codes)
     edges = np.unique([*np.searchsorted(person, person[::_INTERVALS_IN_A_BLOCK]), len(person)])
-    arrays = (person, length, opening, ending, exact, visits.weight[starts])
+    weight, graph = visits.weight[starts], (scheme.masks, scheme.pairs)
     parts = (slice(*edges[k : k + 2]) for k in range(len(edges) - 1))
-    spans = (Intervals(frame.iloc[p], *(own[p] for own in arrays), scheme.masks, scheme.pairs) for p in parts)  # type: ignore[call-arg,arg-type]
+    spans = (
+        Intervals(frame.iloc[p], person[p], length[p], opening[p], ending[p], exact[p], weight[p], *graph)
+        for p in parts
+    )
     return [Block.of(predictors, own) for own in spans]
-
-
-def _warn_unless_identified(optimum: Optimum, to_effects: Floats, kept: Booleans, names: list[str]) -> bool:
-    """A direction in which the log rates may move by tens at no cost is one that the visits say nothing of."""
-    if not kept.all():
-        aliased = listed(np.array(names)[~kept])
-        warn(f"The design is singular: earlier terms determine {aliased}, which cannot be estimated and get NaN.")
-    sizes, axes = np.linalg.eigh(optimum.local.information)
-    free = axes[:, sizes < 1e-2]
-    if optimum.runaway is not None and not free.size:
-        free = optimum.runaway[:, None]
-    if free.size:
-        effects = np.linalg.norm(to_effects @ free, axis=1)
-        warn(
-            f"The visits cannot identify {listed(np.array(names)[effects > 0.2 * effects.max()])}: the likelihood is "
-            "as high where the rate goes to 0 or to infinity. Usually nobody, or nobody of a level, is seen to make "
-            "the move, or the visits are too far apart for it. Drop the transition or the term, or merge states."
-        )
-    return not free.size
 
 
 def _provenance(visits: Visits, designs: Sequence[Design]) -> Provenance:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ast
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,11 +9,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from lexis._support.errors import LexisError
 from lexis._support.types import Floats, Integers
+from lexis.fit.continuous._breaks import Breaks, find_breaks, moves
+from lexis.fit.panel._visits import Visits
+from lexis.followup._records import expand
 from lexis.formula._design import Design
-from lexis.formula._expression import drift
-from lexis.formula._factor import Factor
 from lexis.formula._rows import Rows
 
 Matrices = Sequence[tuple[Floats, Floats]]
@@ -22,21 +21,18 @@ Matrices = Sequence[tuple[Floats, Floats]]
 
 @dataclass(frozen=True, eq=False)
 class Predictors:
-    """Transition `k` has the design `designs[design_of[k]]`. `bases` take its part of a point to its coefficients.
-
-    `jumps` holds the values of each scale at which a formula is known to jump.
-    """
+    """Transition `k` has the design `designs[design_of[k]]`. `bases` take its part of a point to its coefficients."""
 
     designs: tuple[Design, ...]
     bases: tuple[Floats, ...]
     design_of: tuple[int, ...]
     scales: tuple[str, ...]
-    jumps: dict[str, Floats]
+    breaks: Breaks
 
     @cached_property
     def move(self) -> bool:
         """Whether any rate changes between visits."""
-        return any(drift(factor.expression, self.scales) != 0 for design in self.designs for factor in design.factors)
+        return any(moves(factor.expression, self.scales) for design in self.designs for factor in design.factors)
 
     @cached_property
     def slices(self) -> list[slice]:
@@ -74,31 +70,28 @@ def advanced(frame: pd.DataFrame, scales: Sequence[str], rows: Integers, later: 
     return moved.assign(**{name: moved[name].to_numpy() + later for name in scales if name in moved.columns})
 
 
-def find_jumps(designs: Sequence[Design], frame: pd.DataFrame, scales: Sequence[str]) -> dict[str, Floats]:
-    """Try the numbers in the formulas, and the whole numbers, as places of jumps. Halving finds any others."""
-    found: dict[str, Floats] = {}
-    for factor in (factor for design in designs for factor in design.factors if factor.expression.code != "x0"):
-        for name in set(factor.expression.columns) & set(scales):
-            low, high = frame[name].min(), frame[name].max()
-            tried = np.append(_numbers_in(factor), np.arange(np.ceil(low), high) if high - low < 500 else [])
-            tried = np.unique(tried[(tried > low + 1e-6) & (tried < high - 1e-6)])
-            found[name] = np.union1d(found.get(name, []), tried[_jumps_at(factor, frame, name, tried)])
-    return {name: places for name, places in found.items() if len(places)}
+def breaks_in(designs: Sequence[Design], visits: Visits) -> Breaks:
+    """Where the formulas may jump or bend, between the visits."""
+    starts = visits.starts
+    length = np.diff(visits.time)[starts]
+    opening = {scale.name: visits.frame[scale.name].iloc[starts] for scale in visits.scheme.scales}
+    spans = {name: (values.min(), (values + length).max()) for name, values in opening.items()}
+    return find_breaks((factor.expression for design in designs for factor in design.factors), spans, {})
 
 
-def _numbers_in(factor: Factor) -> Floats:
-    constants = (node.value for node in ast.walk(ast.parse(factor.expression.code)) if isinstance(node, ast.Constant))
-    values = [value for value in (*constants, *factor.expression.values.values()) if not callable(value)]
-    arrays = [np.ravel(v) for v in values if isinstance(v, int | float | np.number | np.ndarray | list | tuple | range)]
-    return np.concatenate([[], *(array for array in arrays if array.dtype.kind in "fiu")])
-
-
-def _jumps_at(factor: Factor, frame: pd.DataFrame, name: str, places: Floats) -> np.ndarray:
-    if not len(places):
-        return np.zeros(0, dtype=bool)
-    rows = frame.take(np.linspace(0, len(frame) - 1, 4).astype(np.intp).repeat(len(places)))
-    try:
-        sides = [factor.evaluate(Rows(rows.assign(**{name: np.tile(places, 4) + side}))) for side in (-1e-7, 1e-7)]
-    except LexisError:  # A band that nobody is in.
-        return np.ones(len(places), dtype=bool)
-    return (np.abs(sides[1] - sides[0]) > 1e-4).reshape(4, len(places), -1).any(axis=(0, 2))
+def pieces(breaks: Breaks, scales: Sequence[str], frame: pd.DataFrame, length: Floats) -> tuple[Integers, Floats]:
+    """Cut the intervals that start at the rows of `frame`: each piece's interval and how far in it begins, in order."""
+    found: list[tuple[Integers, Floats]] = []
+    zero = np.zeros(len(length))
+    for name, places in breaks.on_scales.items():
+        start = frame[name].to_numpy()
+        low = np.searchsorted(places, start)
+        own, crossed = expand(low, np.searchsorted(places, start + length) - low)
+        found.append((own, places[crossed] - start[own]))
+    for switch in breaks.switches:
+        found.append(switch.crossings(lambda rows, later: Rows(advanced(frame, scales, rows, later)), zero, length))
+    inside = [(at > 1e-7) & (at < length[own] - 1e-7) for own, at in found]
+    interval = np.concatenate([np.arange(len(length)), *(own[k] for (own, _), k in zip(found, inside, strict=True))])
+    offset = np.concatenate([zero, *(at[k] for (_, at), k in zip(found, inside, strict=True))])
+    order = np.lexsort((offset, interval))
+    return interval[order], offset[order]

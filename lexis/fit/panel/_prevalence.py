@@ -14,7 +14,7 @@ from lexis.fit._curves import stack_groups
 from lexis.fit._normal import normal_quantile
 from lexis.fit._result import Fit
 from lexis.fit.panel._estimate import make_blocks
-from lexis.fit.panel._predictors import Predictors, find_jumps
+from lexis.fit.panel._predictors import Predictors, breaks_in
 from lexis.fit.panel._visits import Visits
 from lexis.followup._scales import TOLERANCE, find_scale
 from lexis.followup._units import finite_times
@@ -33,11 +33,15 @@ def prevalence_table(
     later = visits.starts + 1
     expected, seen = _expected(visits, fits)[:, :living], visits.code[later]
     times = visits.frame[scale.name].to_numpy()[later]
+    if not (counts := (seen < living) & (visits.weight[later - 1] > 0)).any():
+        raise LexisError("No later visit finds anybody alive in a known state, so there is no prevalence to compare.")
     if breaks is None:
-        edges = np.unique(np.quantile(times[seen < living], np.linspace(0, 1, 9)))
+        edges = np.unique(np.quantile(times[counts], np.linspace(0, 1, 9)))
     else:
         edges = np.unique(finite_times(breaks, "breaks", scale.unit))
-    used = np.flatnonzero((seen < living) & (times >= edges[0] - TOLERANCE) & (times <= edges[-1] + TOLERANCE))
+        if len(edges) < 2:
+            raise LexisError(f"breaks needs at least two edges of bands on {scale.name!r}, such as range(60, 95, 5).")
+    used = np.flatnonzero(counts & (times >= edges[0] - TOLERANCE) & (times <= edges[-1] + TOLERANCE))
     if not len(used):
         raise LexisError(f"No later visit with a known state lies within the breaks of {scale.name!r}.")
     band = np.searchsorted(edges[1:-1], times[used] + TOLERANCE, side="right")
@@ -90,10 +94,9 @@ def _expected(visits: Visits, fits: Sequence[Fit]) -> np.ndarray:
     """The state probabilities at each later visit, given the first state and being alive."""
     scheme, starts, designs = visits.scheme, visits.starts, tuple(fit._design for fit in fits)
     scales, bases = tuple(scale.name for scale in scheme.scales), tuple(np.eye(len(d.names)) for d in designs)
-    predictors = Predictors(designs, bases, tuple(range(len(fits))), scales, find_jumps(designs, visits.frame, scales))
+    predictors = Predictors(designs, bases, tuple(range(len(fits))), scales, breaks_in(designs, visits))
     opening = np.where(np.diff(starts, prepend=-2) > 1, visits.code[starts], -1)
     point, results = np.concatenate([fit._estimates.coefficients for fit in fits]), []
     for block in make_blocks(visits, predictors, opening, np.full(len(starts), len(scheme.codes))):
-        finer = block.refined(point)[0] if predictors.move else None
-        results.append((finer or block).probabilities(point))
+        results.append((block.refined(point)[0] or block).probabilities(point))
     return np.concatenate(results)

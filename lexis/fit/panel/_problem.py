@@ -18,6 +18,8 @@ from lexis.fit.panel._block import Block
 
 # No step changes a typical log rate by more. Far from the maximum the likelihood has plains where a rate is 0.
 _LONGEST_STEP = 2.0
+# With less information than this, the log rates may move by tens at no cost.
+_FLAT = 1e-2
 
 
 @dataclass
@@ -37,12 +39,14 @@ class PanelProblem:
 
     def solve(self, point: Floats) -> Optimum:
         """The maximum, with the observed information there."""
+        self._uncrowd(point)
         point = self._approach(point)
-        self._refine(point)
+        if not self._runs_to_infinity(point):
+            self._refine(point)
         for _ in range(4):
             optimum = maximise(partial(self._local, self._information), point)
             point = optimum.point
-            changed, accurate = self._refine(point)
+            changed, accurate = (False, True) if self._runs_to_infinity(point) else self._refine(point)
             if not changed:
                 break
         if not accurate:
@@ -53,7 +57,7 @@ class PanelProblem:
 
     def _approach(self, point: Floats) -> Floats:
         """Steps by the products of the scores, which cost one pass each, for as long as they gain fast."""
-        evaluate = partial(self._local, lambda at: sum(self.each("score_products", at, False)))
+        evaluate = partial(self._local, self._score_products)
         local, before = evaluate(point), np.inf
         if not np.isfinite(local.value):
             raise LexisError("The visits have no likelihood at the crude rates. Check the offsets and the times.")
@@ -65,11 +69,17 @@ class PanelProblem:
             if (found := line_search(evaluate, point, local, step, np.zeros((len(point), len(point))))) is None:
                 break
             (point, local), before = found, gain
+            if self._is_crowded(point) and not self._runs_to_infinity(point):
+                self._uncrowd(point)
+                local = evaluate(point)
         return point
 
     def _local(self, information: Callable[[Floats], Any], point: Floats) -> Local:
         values, scores = zip(*self.each("gradient", point), strict=True)
         return cast(Local, _Lazy(float(np.sum(values)), np.sum(scores, axis=0), partial(information, point)))
+
+    def _score_products(self, point: Floats) -> Floats:
+        return np.sum(list(self.each("score_products", point, False)), axis=0)
 
     def _information(self, point: Floats, within: float = 0.02) -> Floats:
         """The observed information, or that found at a point so close."""
@@ -77,12 +87,27 @@ class PanelProblem:
             self._latest = point, np.sum(list(self.each("information", point)), axis=0)
         return self._latest[1]
 
+    def _runs_to_infinity(self, point: Floats) -> bool:
+        """Whether a rate is huge and the likelihood flat. Shorter steps would only let the rate run on, at any cost."""
+        return self._is_crowded(point) and np.linalg.eigvalsh(self._score_products(point))[0] < _FLAT
+
+    def _is_crowded(self, point: Floats) -> bool:
+        return any(block.crowded(point).any() for block in self.blocks)
+
+    def _uncrowd(self, point: Floats) -> None:
+        self.blocks = [block.uncrowded(point) for block in self.blocks]
+
     def _refine(self, point: Floats) -> tuple[bool, bool]:
-        if not self.blocks[0].predictors.move:
-            return False, True
         finer, accurate = zip(*self.each("refined", point), strict=True)
         self.blocks = [new or old for new, old in zip(finer, self.blocks, strict=True)]
         return any(finer), all(accurate)
+
+
+def free_directions(optimum: Optimum) -> Floats:
+    """A column for each direction that the visits say nothing of."""
+    sizes, axes = np.linalg.eigh(optimum.local.information)
+    free = axes[:, sizes < _FLAT]
+    return optimum.runaway[:, None] if optimum.runaway is not None and not free.size else free
 
 
 @dataclass

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -32,6 +32,10 @@ class Scheme:
         for state in self.exact:
             if state in self.transient:
                 raise LexisError(f"{state!r} has exits, and exact is for absorbing states. Leave it out of exact.")
+            if state in self.unknown:
+                raise LexisError(
+                    f"exact takes states, not the code {state!r}. A code for several exact states is exact."
+                )
         positions("state", [*self.exact, *(s for meant in self.unknown.values() for s in meant)], self.states)
         for code, meant in self.unknown.items():
             if code in self.states or not meant:
@@ -49,6 +53,12 @@ class Scheme:
     def codes(self) -> list[Any]:
         """All that a visit can record: the states, then the codes for several."""
         return [*self.states, *self.unknown]
+
+    @property
+    def exact_codes(self) -> list[int]:
+        """The codes whose time is that of the entry: exact states, and several at once, as a death of unknown cause."""
+        several = [code for code, meant in self.unknown.items() if len(meant) > 1 and set(meant) <= set(self.exact)]
+        return [self.codes.index(code) for code in (*self.exact, *several)]
 
     @property
     def pairs(self) -> Integers:
@@ -119,7 +129,10 @@ class Visits:
         if not len(starts := visits.starts):
             raise LexisError(f"Nobody has two visits. Is {self.scheme.id!r} the persons' id?")
         if (faulty := ~((visits.weight[starts] >= 0) & np.isfinite(visits.weight[starts]))).any():
-            raise LexisError(f"weights is negative, infinite or missing for {visits.who(starts[faulty])}.")
+            raise LexisError(
+                f"weights is negative, infinite or missing for {visits.who(starts[faulty])}. "
+                "Each visit but a person's last needs one."
+            )
         return visits
 
     def _take(self, rows: Integers) -> Visits:
@@ -132,13 +145,13 @@ class Visits:
         repeated = tied[self.frame.take(np.append(tied, tied + 1)).duplicated().to_numpy()[len(tied) :]]
         if len(repeated):
             return self.without(np.isin(np.arange(len(self.code)), repeated), "the row is there twice")._in_sequence()
-        alive = scheme.masks[self.code, : len(scheme.transient)].any(axis=1)
+        alive = scheme.masks[self.code, : len(scheme.transient)].sum(axis=1) > 0
         if len(late := earlier[~alive[earlier]]):
             raise LexisError(
                 f"There are visits after {listed(scheme.codes[k] for k in np.unique(self.code[late]))}, which has no "
                 f"exits, for {self.who(late)}. Check their times, and keep only the first row in that state."
             )
-        on_the_day = np.isin(self.code[tied + 1], positions("state", scheme.exact, scheme.states))
+        on_the_day = np.isin(self.code[tied + 1], scheme.exact_codes)
         if len(clash := tied[~on_the_day]):
             kind = "states" if (self.code[clash] != self.code[clash + 1]).any() else "different rows"
             raise LexisError(f"There are two {kind} at one time for {self.who(clash)}. Keep one, or mend the times.")
@@ -159,6 +172,21 @@ class Visits:
                 warn(
                     f"{scale.name!r} does not advance as {first!r} does for {self.who(earlier[off])}. All time scales "
                     f"need the same unit and no rounding: compute it from its first value and {first!r}."
+                )
+
+    def warn_of_clocks_that_stand(self, columns: Iterable[str]) -> None:
+        """Of covariates that advance from visit to visit as time does, also if they are rounded to whole units."""
+        earlier, scales = self.starts, [scale.name for scale in self.scheme.scales]
+        elapsed = np.diff(self.time)[earlier]
+        for name in columns:
+            if name in scales or self.frame[name].dtype.kind not in "fiu":
+                continue
+            lead = np.diff(self.frame[name].to_numpy(dtype=float, na_value=np.nan))[earlier] - elapsed
+            known = np.isfinite(lead)
+            if (np.abs(lead) < 1).sum() > 0.95 * known.sum() and abs(lead[known].sum()) < 0.05 * elapsed[known].sum():
+                warn(
+                    f"{name!r} advances from visit to visit as {scales[0]!r} does, but is no time scale, so it stands "
+                    "still between the visits and in predictions. Unless you mean that, add it to time_scales."
                 )
 
     def require_possible(self) -> None:

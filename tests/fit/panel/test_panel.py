@@ -6,30 +6,12 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.interpolate import CubicSpline
 
 import lexis as lx
-from tests.fit.panel.surveys import COLUMNS, STATES, formulas, forward, survey
-from tests.helpers import REFERENCE, reference
-
-ALIVE = {"Alive": ["Well", "Ill"]}
-
-
-@pytest.fixture(scope="module")
-def visits():
-    return pd.read_csv(REFERENCE / "panel.csv")
-
-
-def fitted(visits, formula="I(Age - 70)", **options):
-    return lx.fit_panel(visits, formulas(formula), **COLUMNS | {"unknown": ALIVE, "progress": False} | options)
-
-
-@pytest.fixture(scope="module")
-def fit(visits):
-    return fitted(visits)
-
-
-def assert_same(left, right, tolerance=1e-6):
-    np.testing.assert_allclose([left.params, left.bse], [right.params, right.bse], atol=tolerance, rtol=0)
+from tests.fit.panel.fitting import ALIVE, assert_same, fitted
+from tests.fit.panel.surveys import STATES, forward
+from tests.helpers import reference
 
 
 @pytest.mark.parametrize(
@@ -69,9 +51,10 @@ def test_the_likelihood_is_that_of_the_forward_equations(visits, formula, jumps)
     probed = fitted(visits, formula, weights=np.where(few, 1e-6, 1), robust=False)
     ages = np.linspace(60, 95, 7001)
     logs = {(a, b): np.log(fit[a][b].predict({"Age": ages})).to_numpy() for a in fit for b in fit[a]}
+    curves = {move: CubicSpline(ages, values) for move, values in logs.items()}
 
     def log_rate(a, b, age):
-        return logs[a, b][np.searchsorted(ages, age) - (age < 75.5)] if jumps else np.interp(age, ages, logs[a, b])
+        return logs[a, b][np.searchsorted(ages, age) - (age < 75.5)] if jumps else curves[a, b](age)
 
     expected = 0
     for _, rows in visits[few].groupby("id"):
@@ -106,7 +89,10 @@ def test_the_order_of_the_visits_and_the_type_of_the_ids_change_nothing(visits, 
 def test_the_unit_of_time_changes_nothing(visits, fit):
     in_days = fitted(visits.assign(Age=visits["Age"] * 365.25), "I(Age / 365.25 - 70)")
     np.testing.assert_allclose(in_days.params + np.log(365.25) * np.tile([1, 0], 4), fit.params, atol=1e-5)
-    assert_same(fitted(visits.assign(Age=pd.to_timedelta(visits["Age"] * 365.25, "D"))), fit)
+    spans = visits.assign(Age=pd.to_timedelta(visits["Age"] * 365.25, "D"))
+    assert_same(fitted(spans), fit)
+    rate = fitted(spans, "Age", time_unit="days")["Well"]["Ill"]
+    np.testing.assert_allclose(rate.predict(spans) * 365.25, fit["Well"]["Ill"].predict(visits), rtol=1e-4)
 
 
 def test_blocks_and_an_executor_change_nothing(visits, fit, monkeypatch):
@@ -139,8 +125,10 @@ def test_tests_of_terms(visits, fit):
     assert lx.lr_test(constant, fit)[["chisq", "df"]].tolist() == [pytest.approx(2 * (fit.llf - constant.llf)), 4]
     assert lx.wald(fit, subset="Age")["df"] == 4
     assert lx.ci_exp(fit, subset="Ill -> Well: I(").iloc[0, 0] == np.exp(fit["Ill"]["Well"].params.iloc[1])
-    with pytest.raises(lx.LexisError, match="obust"):
-        lx.lr_test(constant, fitted(visits, robust=True))
+    robust = fitted(visits, robust=True)
+    for pair in ((constant, robust), (constant["Well"]["Ill"], robust["Well"]["Ill"])):
+        with pytest.raises(lx.LexisError, match="obust"):
+            lx.lr_test(*pair)
 
 
 def test_it_is_saved_whole(fit, visits, tmp_path):
@@ -156,112 +144,42 @@ def test_it_is_saved_whole(fit, visits, tmp_path):
         pd.testing.assert_frame_equal(copy.prevalence(visits), fit.prevalence(visits))
 
 
-def test_prevalence_by_hand():
-    table = {"id": [*range(10)] * 2, "t": [0] * 10 + [2] * 10, "s": ["A"] * 16 + ["B"] * 3 + ["Dead"]}
-    graph = {"A": {"B": "1"}, "B": {"Dead": "1"}}
-    fit = lx.fit_panel(table, graph, id="id", time_scales="t", state="s")
-    found = fit.prevalence(table, [0, 5])  # Two rates for two shares, so the fit is perfect.
-    assert found[["t", "state", "visits"]].to_numpy().tolist() == [
-        [pytest.approx(2), "A", 9],
-        [pytest.approx(2), "B", 9],
-    ]
-    np.testing.assert_allclose([found["estimate"], found["expected"]], [[2 / 3, 1 / 3]] * 2, atol=1e-6)
-    np.testing.assert_allclose(found.loc[1, ["lower", "upper"]].astype(float), [0.1206, 0.6458], atol=1e-4)  # Wilson's.
+def test_thousands_of_moves_between_two_visits():
+    """Three in ten change their state in a day. Ten years on, both states are as likely, whatever the rates."""
+    table = {
+        "id": [*range(20)] * 3,
+        "t": np.repeat([0, 1 / 365, 10], 20),
+        "s": [*"A" * 10, *"B" * 10, *"AAAAAAABBB", *"BBBBBBBAAA", *"AB" * 10],
+    }
+    fit = lx.fit_panel(table, {"A": {"B": "1"}, "B": {"A": "1"}}, id="id", time_scales="t", state="s", progress=False)
+    np.testing.assert_allclose(np.exp(fit.params), -np.log(1 - 2 * 0.3) / 2 * 365, rtol=1e-5)
 
 
-def test_prevalence_shows_a_wrong_model():
-    visits = survey(2500, 3)
-    right, wrong = (fitted(visits, formula).prevalence(visits, [62, 70, 78, 86, 94]) for formula in ("Age + male", "1"))
-    assert right["expected"].between(right["lower"], right["upper"]).all()
-    assert wrong["expected"].between(wrong["lower"], wrong["upper"]).mean() <= 0.25
-    ax = lx.plot.prevalence(right)
-    np.testing.assert_array_equal(ax.lines[0].get_ydata(), right["expected"][right["state"] == "Well"])
-    with pytest.raises(lx.LexisError, match="one group at a time"):
-        lx.plot.prevalence(fitted(visits, "1").prevalence(visits, by="male"))
+def test_a_death_of_unknown_cause_has_an_exact_time():
+    """Five deaths in 21 years, shared out as the four with a known cause are."""
+    last = ["CVD", "CVD", "CVD", "Other", "Dead", "Well"]
+    table = {"id": [*range(6)] * 2, "t": [0] * 6 + [1, 2, 3, 4, 5, 6], "s": ["Well"] * 6 + last}
+    columns = {"id": "id", "time_scales": "t", "state": "s", "unknown": {"Dead": ["CVD", "Other"]}}
+    fit = lx.fit_panel(table, {"Well": {"CVD": "1", "Other": "1"}}, exact=["CVD", "Other"], **columns)
+    np.testing.assert_allclose(np.exp(fit.params), np.array([3, 1]) / 4 * 5 / 21, rtol=1e-6)
 
 
-def with_rows(visits, *rows):
-    return pd.concat([visits, pd.DataFrame(rows, columns=["Age", "state"]).assign(id=999, male=0, bmi=0)])
+def test_a_short_window_of_each_persons_own_is_not_stepped_over():
+    """Each interval of two years holds a window of 0.1 years for the first ten persons, and none for the others."""
+    start = np.tile(np.append(np.linspace(0.05, 1.85, 10), np.full(10, 5.0)), 2)
+    table = {"id": [*range(20)] * 2, "t": [0] * 20 + [2] * 20, "at": start, "s": [*"A" * 25, *"B" * 7, *"A" * 8]}
+    graph = {"A": {"B": "I((t > at) & (t < at + 0.1))"}}
+    fit = lx.fit_panel(table, graph, id="id", time_scales="t", state="s", progress=False)
+    outside = -np.log(0.8) / 2
+    inside = (-np.log(0.5) - 1.9 * outside) / 0.1
+    np.testing.assert_allclose(np.exp(fit.params), [outside, inside / outside], rtol=1e-5)
 
 
-@pytest.mark.parametrize(
-    ("rows", "message"),
-    [
-        ([(70, "Well"), (71, "Dead"), (72, "Well")], r"visits after 'Dead'.*\(id 999\)"),
-        ([(70, "Well"), (71, "Dead"), (72, "Dead")], r"visits after 'Dead'.*\(id 999\)"),
-        ([(70, "Well"), (72, "Well"), (72, "Ill")], r"two states at one time for 1 person \(id 999\)"),
-        ([(70, "Well"), (72, "ill")], r"no state 'ill'.*Did you mean 'Ill'.*\(id 999\)"),
-    ],
-)
-def test_impossible_visits(visits, rows, message):
-    with pytest.raises(lx.LexisError, match=message):
-        fitted(with_rows(visits, *rows))
-
-
-@pytest.mark.parametrize(
-    ("rows", "message"),
-    [
-        ([(70, "Alive"), (72, "Ill")], r"1 visit of 1 person \(id 999\), where the state is unknown"),
-        ([(70, "Well"), (np.nan, "Ill")], r"\(id 999\), where 'Age' or the state is missing"),
-        ([(70, "Well"), (70, "Well")], r"\(id 999\), where the row is there twice"),
-    ],
-)
-def test_visits_that_say_nothing_are_dropped(visits, fit, rows, message):
-    with pytest.warns(lx.LexisWarning, match=message):
-        assert_same(fitted(with_rows(visits, *rows)), fit)
-
-
-def test_a_death_on_the_day_of_a_visit(visits, fit):
-    with pytest.warns(lx.LexisWarning, match=r"two states at one time.*id 999.*come first"):
-        more = fitted(
-            with_rows(visits, (70, "Dead"), (70, "Ill")), weights=[1] * len(visits) + [1e-6] * 2, robust=False
-        )
-    assert (more.llf - fit.llf) / 1e-6 == pytest.approx(fit.params["Ill -> Dead: Intercept"], abs=1e-3)
-
-
-def test_a_missing_covariate_drops_the_visit_unless_it_is_the_last(visits):
-    last = ~visits["id"].duplicated(keep="last")
-    assert_same(fitted(visits.assign(bmi=visits["bmi"].mask(last)), "bmi"), fitted(visits, "bmi"))
-    middle = visits.index[visits["id"].duplicated() & ~last][0]
-    with pytest.warns(lx.LexisWarning, match="1 visit.*where bmi is missing"):
-        assert_same(fitted(visits.assign(bmi=visits["bmi"].drop(middle)), "bmi"), fitted(visits.drop(middle), "bmi"))
-
-
-def test_a_move_that_the_graph_forbids_even_behind_an_unknown_state():
-    table = {"id": 7, "t": [0, 1, 2], "s": ["Ill", "Alive", "Well"]}
-    graph = {"Well": {"Ill": "1"}, "Ill": {"Dead": "1"}}
-    with pytest.raises(lx.LexisError, match=r"forbids the move Alive -> Well.*\(id 7\)"):
-        lx.fit_panel(table, graph, id="id", time_scales="t", state="s", unknown=ALIVE)
-
-
-@pytest.mark.parametrize(
-    ("graph", "names"),
-    [
-        ({"Well": {"Ill": "1", "Dead": "1", "Gone": "1"}}, "'Well -> Gone: Intercept'"),
-        ({"Unseen": {"Dead": "1"}}, "'Unseen -> Dead: Intercept'"),
-    ],
-)
-def test_a_rate_that_the_visits_cannot_identify(visits, graph, names):
-    with pytest.warns(lx.LexisWarning, match=f"cannot identify {names}:"):
-        fit = lx.fit_panel(visits, formulas("1") | graph, **COLUMNS, unknown=ALIVE, progress=False)
-    assert not fit.converged
-
-
-def test_a_scale_in_whole_years_warns(visits):
-    with pytest.warns(lx.LexisWarning, match="'Year' does not advance as 'Age' does"):
-        fitted(visits.assign(Year=np.floor(visits["Age"]) + 1930), "1", time_scales=["Age", "Year"])
-
-
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ({"exact": "Ill"}, "exact is for absorbing"),
-        ({"formula": "s(Age)"}, "spline such as Ns"),
-        ({"formula": "state"}, "Markov"),
-        ({"unknown": {"Alive": ["Well", "Sick"]}}, "no state 'Sick'"),
-        ({"weights": -1}, "negative"),
-    ],
-)
-def test_bad_options(visits, options, message):
-    with pytest.raises(lx.LexisError, match=message):
-        fitted(visits, **options)
+def test_a_band_that_lies_between_the_visits():
+    """Ten persons are seen in 2017 and 2019, and ten in 2019 and 2022. Two and five of them fall ill."""
+    years, states = np.repeat([2017, 2019, 2019, 2022], 10), [*"A" * 28, *"B" * 7, *"A" * 5]
+    table = {"id": [*range(20)] * 2, "year": years, "s": states}
+    graph = {"A": {"B": "C(year // 1 == 2020)"}}
+    fit = lx.fit_panel(table, graph, id="id", time_scales="year", state="s", progress=False)
+    usual = -np.log(0.8) / 2
+    np.testing.assert_allclose(np.exp(fit.params), [usual, (-np.log(0.5) - 2 * usual) / usual], rtol=1e-5)
