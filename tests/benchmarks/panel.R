@@ -2,7 +2,8 @@
 suppressMessages(library(msm))
 start <- rbind(c(0, 0.25, 0, 0.25), c(0.166, 0, 0.166, 0.166), c(0, 0.25, 0, 0.25), c(0, 0, 0, 0))
 model <- function(...) msm(state ~ years, PTNUM, data = cav, deathexact = 4, covariates = ~ sex + dage, ...)
-seconds <- system.time(fit <- suppressWarnings(model(qmatrix = start)))[["elapsed"]]
+# Without fnscale the search overflows at its first step.
+seconds <- system.time(fit <- suppressWarnings(model(qmatrix = start, control = list(fnscale = 4000, maxit = 10000))))[["elapsed"]]
 ours <- matrix(as.numeric(commandArgs(TRUE)), 3)
 rates <- t(start)
 rates[rates > 0] <- exp(ours[1, ])
