@@ -31,6 +31,16 @@ def choose_robust(robust: bool | None, cluster: Any, weights: Floats | None, eve
     return False
 
 
+def warn_of_rounded_weights(weights: Floats, times: Floats) -> None:
+    """Given the events' weights and durations: ten and more persons do not share each of many exact times."""
+    are_large = weights.min() >= 10 and np.ptp(weights) > 0 and not (weights % 1).any()
+    if are_large and len(np.unique(times.round(8))) > max(50, min(len(times) / 2, 300)):
+        warn(
+            f"The standard errors count each event as {weights.min():g} to {weights.max():g} persons with the same "
+            "exact time. For sampling weights give robust=True. To keep these errors give robust=False."
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Meat:
     """Sums over `count` clusters: of each one's score times its transpose, and of its influence to the fourth power."""

@@ -61,9 +61,11 @@ def _coded(entry: Floats, exit: Floats) -> tuple[Floats, Integers, Integers]:
     """The distinct times in order, and where each entry and exit stands among them."""
     # In split follow-up most rows start where the one before ends, and few times are distinct.
     own = np.flatnonzero(np.append(True, entry[1:] != exit[:-1]))
-    ends = np.concatenate([exit, entry[own]])
+    starts = entry[own]
+    ends = np.concatenate([exit, starts[:1] if (starts == starts[0]).all() else starts])
     sample = ends[:: len(ends) // 20_000 + 1]
-    if len(pd.unique(sample)) < 0.75 * len(sample):
+    # Where many times stand alone, a hash table outgrows the cache and sorting is quicker.
+    if (np.unique(sample, return_counts=True)[1] == 1).sum() < 0.3 * len(sample):
         codes, distinct = pd.factorize(ends, sort=True, size_hint=len(sample))
     else:
         distinct, codes = np.unique(ends, return_inverse=True)

@@ -80,7 +80,7 @@ def diagram(
     else:
         groups = find_groups(L, by)
         group, labels = groups.codes[placed], groups.labels()
-    records, palette = records.take(np.flatnonzero(placed)), colors_for(labels, colors)
+    records, palette = records.take(np.flatnonzero(placed)), colors_for(labels, colors, lines=by is not None)
 
     rank, persons = _rank_by_entry(records, names[0])
     # Evenly spaced in order of entry: the same lives each time, from all of the period.

@@ -91,12 +91,20 @@ def curves(
     table, kind = _converted(table, x, note.get("kind"), kind)
     if per is not None:
         table = table.assign(**{n: table[n] * positive_number(per, "per") for n in _VALUES if n in table.columns})
+    if log:  # A line to 0 would plunge off the axes.
+        table = table.assign(estimate=table["estimate"].where(table["estimate"] > 0))
+    # Text keeps the order in which it was given, so that a group has one colour in all figures.
+    texts = [name for name in (*names, *facets) if pd.api.types.infer_dtype(table[name]) == "string"]
+    table = table.astype({name: pd.CategoricalDtype(table[name].dropna().unique()) for name in texts})
     origin = note.get("origin") if x == "time" and not log else None
     start = None if origin is None else (origin, (per or 1) * (kind == "survival"))
 
     drawstyle = "steps-post" if (note.get("steps") if steps is None else steps) else "default"
     parts = _groups(table, facets)
     grid = panel_axes(ax, len(parts), sharex=True)
+    if ax is None and len(grid) > 1 and at_risk is not False:
+        grid[0].figure.get_layout_engine().set(w_pad=0.12, h_pad=0.1)
+        grid[0].figure.set_figheight(1.3 * grid[0].figure.get_figheight())
     styles = _styles(grid[0], [key for key, _ in _groups(table, names)], colors)
     for own, (facet, part) in zip(grid, parts, strict=True):
         for key, rows in _groups(part, names):

@@ -6,6 +6,7 @@ import numpy as np
 
 from lexis._support.arguments import as_list, whole_number
 from lexis._support.errors import LexisError, unknown
+from lexis._support.parallel import default_jobs
 from lexis._support.style import colors_for, panel_axes
 from lexis._support.types import Floats
 from lexis.fit._normal import normal_quantile
@@ -28,6 +29,7 @@ def ph_test(
     points: bool = True,
     alpha: float = 0.05,
     ax: Any = None,
+    n_jobs: int | None = None,
 ) -> Any:
     """Draw each coefficient of a Cox model against time, as R's ``plot.cox.zph`` does.
 
@@ -36,7 +38,7 @@ def ph_test(
 
     Parameters
     ----------
-    fit, L, transform
+    fit, L, transform, n_jobs
         As in `lexis.ph_test`. The axis is spaced by `transform`, and marked with the times themselves.
     terms : name or list, optional
         The terms or coefficients to draw, a panel for each coefficient; by default all.
@@ -58,11 +60,13 @@ def ph_test(
     >>> lx.plot.ph_test(lx.coxph_lexis(L, "x"), L, df=2).get_title()
     'x'
     """
-    again = Refit.of(fit, L, "plot.ph_test", with_means=True)
+    with default_jobs(n_jobs):
+        again = Refit.of(fit, L, "plot.ph_test", with_means=True)
+        covariance = again.plain_covariance()
     columns, problem = _columns(fit, terms), again.problem
     times, residuals = again.schoenfeld(scaled=False)
     g, weight = transformed_times(again, transform)[problem.high[problem.event] - 1], problem.weight[problem.event]
-    variances = weight.sum() * again.plain_covariance()
+    variances = weight.sum() * covariance
     values = residuals @ variances + fit._estimates.coefficients
     grid = np.linspace(g.min(), g.max(), 200)
     smoother, spread = _smoother(g, weight, grid, whole_number(df, "df", 2), fit._robust)

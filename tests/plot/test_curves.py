@@ -54,3 +54,8 @@ def test_the_plot_of_ph_test_smooths_the_scaled_residuals():
     residuals = lx.residuals(fit, L, type="scaled_schoenfeld")["age"]
     times, curve = ax.lines[0].get_data()
     np.testing.assert_allclose(curve, np.polyval(np.polyfit(residuals.index, residuals, 1), times))
+
+
+def test_a_logarithmic_axis_leaves_out_zeros():
+    line = lx.plot.curves({"time": [1, 2, 3], "estimate": [0, 0.1, 0.2]}, log=True).lines[0]
+    np.testing.assert_array_equal(line.get_ydata(), [np.nan, 0.1, 0.2])

@@ -65,3 +65,11 @@ def test_names_and_widths_stay_as_given():
     assert (ax.get_xlabel(), ax.get_ylabel(), ax.get_xscale()) == ("log RR", "C(DMdur)", "linear")
     L = lx.Lexis(entry={"Per": [1990, 1995], "Age": [50, 40]}, duration=[8, 12], exit_status=[1, 0])
     assert lx.plot.diagram(L, linewidth=4).lines[0].get_linewidth() == 4
+
+
+def test_rates_find_the_columns_that_tell_lines_apart():
+    new = pd.DataFrame([(age, age - 50, sex) for sex in "MF" for age in range(50, 60)], columns=["Age", "DMdur", "sex"])
+    model = fit("Age + DMdur + sex")
+    lines = lx.plot.rates(model, new, x="Age").lines
+    assert [line.get_label() for line in lines] == ["M", "F"]
+    np.testing.assert_allclose(lines[1].get_ydata(), model.predict(new)[10:])

@@ -10,7 +10,6 @@ import pandas as pd
 from lexis._support.arguments import one_of
 from lexis._support.errors import LexisError
 from lexis._support.memory import require_memory
-from lexis._support.parallel import default_jobs
 from lexis._support.types import Array, Floats
 from lexis.fit._newton import inverse
 from lexis.fit.cox._data import TIES, CoxData, other_data
@@ -49,8 +48,7 @@ class Refit:
         if self.fit._ties is not None and not self.fit._robust:
             return estimates.covariance
         covariance, kept = np.zeros_like(estimates.covariance), np.ix_(estimates.kept, estimates.kept)
-        with default_jobs(1):  # One pass is not worth threads, and `residuals` has no n_jobs.
-            covariance[kept] = inverse(self.problem.local(estimates.coefficients, self.efron)[0].information[kept])
+        covariance[kept] = inverse(self.problem.local(estimates.coefficients, self.efron)[0].information[kept])
         return covariance
 
     def schoenfeld(self, scaled: bool) -> tuple[Floats, Floats]:

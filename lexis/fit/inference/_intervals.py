@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lexis._support.arguments import as_floats, as_frame, as_list, is_table
-from lexis._support.errors import LexisError, unknown
+from lexis._support.errors import LexisError, listed, unknown, warn
 from lexis._support.types import Floats
 from lexis.fit._normal import INTERVAL, normal_table, standard_errors
 from lexis.fit._result import Fit
@@ -45,6 +46,11 @@ def ci_exp(fit: Any, contrast: Any = None, *, subset: Any = None, alpha: float =
         return np.exp(ci_lin(fit, contrast, subset=subset, alpha=alpha)[INTERVAL])
 
 
+def refuse_whole_panel(fit: Any) -> None:
+    if hasattr(fit, "_parts"):
+        raise LexisError("A panel fit has a rate for each transition. Choose one, as in fit[from_state][to_state].")
+
+
 def linear_functions(fit: Any, contrast: Any, subset: Any) -> tuple[Floats, Floats, Floats, Any]:
     """The estimates, their weights on the coefficients, the coefficients' covariance, and row labels."""
     if not hasattr(fit, "params") or not hasattr(fit, "cov_params"):
@@ -60,6 +66,7 @@ def linear_functions(fit: Any, contrast: Any, subset: Any) -> tuple[Floats, Floa
         contrast, labels = named.reindex(columns=allowed, fill_value=0).to_numpy(), named.index
     frames = contrast if isinstance(contrast, list | tuple) else [contrast]
     if frames and all(is_table(frame) or isinstance(frame, dict) for frame in frames):
+        refuse_whole_panel(fit)
         if subset is not None or not isinstance(fit, Fit):
             raise LexisError("Prediction frames need an own fit, such as that of glm_lexis, and no subset.")
         weights, offset, index = _frame_contrast(fit, [as_frame(frame, "contrast") for frame in frames])
@@ -108,6 +115,21 @@ def _chosen(names: list[Any], subset: Any) -> list[int]:
             raise unknown("coefficient like", wanted, names)
         chosen += found
     return chosen
+
+
+def warn_of_loose_subset(fit: Any, subset: Any) -> None:
+    """Warn where a column's name is also part of another's, as age is of stage."""
+    if subset is None or not isinstance(fit, Fit):
+        return
+    names, wanted = fit._design.names, as_list(subset)
+    columns = [text for text in wanted if isinstance(text, str) and text in fit._design.columns]
+    if not columns:
+        return
+    whole = re.compile(rf"(?<!\w)({'|'.join(map(re.escape, columns))})(?!\w)")
+    meant = {k for k, name in enumerate(names) if whole.search(name)}
+    meant.update(*(_chosen(names, other) for other in wanted if other not in columns))
+    if strays := [names[k] for k in _chosen(names, columns) if k not in meant]:
+        warn(f"subset also takes {listed(strays)} by part of the name. For the rest, give subset={sorted(meant)}.")
 
 
 def _frame_contrast(fit: Fit, frames: list[pd.DataFrame]) -> tuple[Floats, Floats, pd.Index]:

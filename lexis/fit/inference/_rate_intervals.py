@@ -10,6 +10,7 @@ from lexis._support.errors import LexisError
 from lexis._support.types import Floats, Integers
 from lexis.fit._normal import INTERVAL, normal_quantile, normal_table, standard_errors
 from lexis.fit._result import Fit
+from lexis.fit.inference._intervals import refuse_whole_panel
 from lexis.fit.inference._runs import runs_in_time
 from lexis.fit.poisson._counts import LINKS
 from lexis.fit.poisson._glm import PoissonFit
@@ -31,6 +32,7 @@ def ci_pred(fit: Any, newdata: Any, *, alpha: float = 0.05) -> pd.DataFrame:
     0      20.0    5.0   80.0
     """
     frame = as_frame(newdata, "newdata")
+    refuse_whole_panel(fit)
     if not isinstance(fit, Fit):
         return _of_statsmodels(fit, frame, alpha)
     matrix, offset, index = fit._matrix(frame)

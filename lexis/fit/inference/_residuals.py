@@ -12,6 +12,7 @@ import pandas as pd
 from lexis._support.arguments import as_floats, as_frame, one_of, per_row, require_columns
 from lexis._support.errors import LexisError, counted, warn
 from lexis._support.memory import require_memory
+from lexis._support.parallel import default_jobs
 from lexis._support.types import Floats, Integers
 from lexis.fit.cox._fit import CoxFit
 from lexis.fit.cox._residuals import cox_residuals
@@ -34,7 +35,9 @@ _VARIANCES: dict[str, Callable[[Floats], Any]] = {
 }
 
 
-def residuals(fit: Any, L: Any, *, type: str | None = None, collapse: bool = False) -> pd.Series | pd.DataFrame:
+def residuals(
+    fit: Any, L: Any, *, type: str | None = None, collapse: bool = False, n_jobs: int | None = None
+) -> pd.Series | pd.DataFrame:
     """The residuals of a fit, with the index of the rows that it used.
 
     Parameters
@@ -50,6 +53,8 @@ def residuals(fit: Any, L: Any, *, type: str | None = None, collapse: bool = Fal
         name for the first. The default is martingale for a Cox model and `fit_rate`, and else deviance, as in R.
     collapse : bool
         One residual for each person, from all the person's records. It does not depend on a split.
+    n_jobs : int, optional
+        The number of threads; by default one for each core. The result does not depend on it.
 
     Examples
     --------
@@ -60,10 +65,15 @@ def residuals(fit: Any, L: Any, *, type: str | None = None, collapse: bool = Fal
     """
     if hasattr(fit, "_parts") or getattr(fit, "_joint", None) is not None:
         raise LexisError("Panel data show no times of events, and so give no residuals. Check the fit's prevalence().")
-    if isinstance(fit, CoxFit):
-        return cox_residuals(fit, L, type, collapse)
-    if not isinstance(fit, PoissonFit | GLMFit):
+    if not isinstance(fit, CoxFit | PoissonFit | GLMFit):
         raise LexisError(f"residuals needs a Cox, Poisson, fit_rate or glm fit, not {fit.__class__.__name__}.")
+    with default_jobs(n_jobs):
+        if isinstance(fit, CoxFit):
+            return cox_residuals(fit, L, type, collapse)
+        return _glm_residuals(fit, L, type, collapse)
+
+
+def _glm_residuals(fit: PoissonFit | GLMFit, L: Any, type: str | None, collapse: bool) -> pd.Series | pd.DataFrame:
     is_continuous = hasattr(fit, "_record_scores")
     type = type or ("martingale" if is_continuous else "deviance")
     one_of(type, _TYPES, "type")

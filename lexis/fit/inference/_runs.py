@@ -35,7 +35,7 @@ def runs_in_time(fit: Fit, frame: pd.DataFrame, lengths: Floats, by: Any) -> Int
         raise LexisError("The rows of newdata alternate between groups. Name the columns that tell them apart in by=.")
     # A covariate may change along a life, and a time since an event may restart, while the other clocks run on.
     jumps = ~in_step if in_step.mean() > 0.5 else np.zeros_like(in_step)
-    restarts = (~(moves > 0).any(axis=0) & (moves < 0).any(axis=0)) | (jumps & changes)
+    restarts = ((moves < 0).any(axis=0) & (jumps | ~(moves > 0).any(axis=0))) | (jumps & changes)
     if (gaps := jumps & ~restarts).any():
         warn(
             f"{listed(clocks)} does not advance by intl into the rows {listed(frame.index[1:][gaps], 5)} of newdata, "

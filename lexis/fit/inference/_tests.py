@@ -11,7 +11,7 @@ from lexis._support.types import Floats
 from lexis.fit._result import Fit
 from lexis.fit._smooth_tests import Approximation, is_penalised, smooth_test
 from lexis.fit.cox._fit import CoxFit
-from lexis.fit.inference._intervals import linear_functions
+from lexis.fit.inference._intervals import linear_functions, warn_of_loose_subset
 from lexis.fit.inference._nested_smooths import NOT_NESTED, compare_smooth_fits
 from lexis.formula._penalties import penalties_of
 
@@ -33,6 +33,7 @@ def wald(fit: Any, contrast: Any = None, *, subset: Any = None, h0: Any = 0) -> 
     {'chisq': 2.466, 'df': 1.0, 'p': 0.116}
     """
     estimate, weights, covariance, _ = linear_functions(fit, contrast, subset)
+    warn_of_loose_subset(fit, subset)
     null = finite_values(h0, "h0")
     if len(null) not in (1, len(estimate)):
         raise LexisError(f"h0 must be one number, or {len(estimate)}: one for each function.")
@@ -85,8 +86,9 @@ def lr_test(first: Any, second: Any) -> pd.Series:
     """
     sides = [list(side) if isinstance(side, list | tuple) else [side] for side in (first, second)]
     is_robust = any(getattr(fit, "_robust", False) for side in sides for fit in side)
-    # Each part of a panel fit has the likelihood of the whole.
-    sides = [[fit._parts[0] if hasattr(fit, "_parts") else fit for fit in side] for side in sides]
+    if len({frozenset(fit._scheme.exact) for side in sides for fit in side if hasattr(fit, "_scheme")}) > 1:
+        raise LexisError("The fits differ in exact=, so their likelihoods cannot be compared.")
+    sides = [_separate_likelihoods(side) for side in sides]
     kinds = {type(fit) for side in sides for fit in side}
     if len(kinds) != 1 or not issubclass(kinds.pop(), Fit):
         raise LexisError("lr_test compares own fits of one kind, such as two from glm_lexis.")
@@ -120,6 +122,13 @@ def lr_test(first: Any, second: Any) -> pd.Series:
     if large[0] == small[0] or large[1] < small[1] - 1e-6:
         raise LexisError(NOT_NESTED)
     return _chi_squared(max(2 * (large[1] - small[1]), 0), large[0] - small[0])
+
+
+def _separate_likelihoods(fits: list[Any]) -> list[Any]:
+    """With one part for each panel fit, since each part has the likelihood of the whole."""
+    parts = [fit._parts[0] if hasattr(fit, "_parts") else fit for fit in fits]
+    keys = [k if getattr(fit, "_joint", None) is None else fit._identity for k, fit in enumerate(parts)]
+    return list(dict(zip(keys, parts, strict=True)).values())
 
 
 def _chi_squared(statistic: float, df: float) -> pd.Series:

@@ -14,7 +14,7 @@ from lexis._support.parallel import default_jobs
 from lexis._support.types import Floats, Integers
 from lexis.fit._events import Transition, cluster_codes, describe, learn_on_selection, row_weights, select_events
 from lexis.fit._result import Estimates, Fit, Goodness
-from lexis.fit._sandwich import Freedom, choose_robust, make_robust, weight_dispersion
+from lexis.fit._sandwich import Freedom, choose_robust, make_robust, warn_of_rounded_weights, weight_dispersion
 from lexis.fit._smooth_tests import smooth_table
 from lexis.fit._smoothing import CRITERIA, Smoothing
 from lexis.fit._tracing import trace_columns, warn_of_doubled_time
@@ -215,6 +215,8 @@ def fit_records(
     counts, clusters = Counts(rows, selection.event, time, row_weights(L, weights, selection.rows)), None
     if choose_robust(robust, cluster, counts.weights, selection.flag):
         clusters = cluster_codes(L, "lex_id" if cluster is None else cluster, selection.rows)
+    elif robust is None and counts.weights is not None and selection.event.any():
+        warn_of_rounded_weights(counts.weights[selection.event], duration[selection.rows[selection.event]])
     fit = fit_counts(design, counts, selection.transitions, link, scale, method, clusters)
     fit._provenance = trace_columns(L, selection.rows, design.columns, event=selection.flag)
     fit._inputs = input_names(weights=weights)

@@ -113,3 +113,15 @@ def test_bad_input(call, message):
     L = follow()
     with pytest.raises(lx.LexisError, match=message):
         call(lx.coxph_lexis(L, "age", to="Dead"), L)
+
+
+@pytest.mark.parametrize("check", [lx.residuals, lx.ph_test, lx.plot.ph_test])
+def test_checks_keep_to_n_jobs(check, monkeypatch):
+    from lexis._support.parallel import thread_count
+    from lexis.formula import _sparse
+
+    L, run_tasks, seen = follow(), _sparse.run_tasks, []
+    fit = lx.coxph_lexis(L, "age", to="Dead")
+    monkeypatch.setattr(_sparse, "run_tasks", lambda *given: seen.append(thread_count(None)) or run_tasks(*given))
+    check(fit, L, n_jobs=1)
+    assert set(seen) == {1}

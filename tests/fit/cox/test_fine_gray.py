@@ -26,6 +26,39 @@ def test_matches_r_on_any_split(case):
     np.testing.assert_allclose(incidence["estimate"], expected["incidence"], rtol=1e-6)
 
 
+def covariance_by_hand(persons, coefficients, across_groups):
+    """Fine and Gray's sandwich, from a table of all events by all persons."""
+    time, cause, group = (persons[name].to_numpy() for name in ("time", "cause", "region"))
+    x, events = np.column_stack([persons["sex"] == "F", persons["age"]]).astype(float), np.flatnonzero(cause == 2)
+    weights, censorings = 1.0 * (time >= time[events, None]), []
+    for own in (group == name for name in set(group)):
+        when, count = np.unique(time[own & (cause == 0)], return_counts=True)
+        at_risk = (own & (time >= when[:, None])).sum(axis=1)
+        chance = np.where(when < time[:, None], 1 - count / at_risk, 1).prod(axis=1)
+        for j in np.flatnonzero(own & (cause == 1)):
+            weights[:, j] = np.minimum(chance[events] / chance[j], 1)
+        censorings += [(own, *values) for values in zip(when, count, at_risk, strict=True)]
+    shares = weights * np.exp(x @ coefficients)
+    shares /= shares.sum(axis=1, keepdims=True)
+    centred = x - (shares @ x)[:, None]
+    parts = shares[..., None] * centred
+    scores = -parts.sum(axis=0)
+    scores[events] += x[events] - shares @ x
+    for own, when, count, at_risk in censorings:
+        later = (time[events] >= when) & (own[events] | across_groups)
+        effect = parts[np.ix_(later, own & (cause == 1) & (time < when))].sum(axis=(0, 1)) / at_risk
+        scores += np.outer(own * (((time == when) & (cause == 0)) - (time >= when) * count / at_risk), effect)
+    bread = np.linalg.inv(np.einsum("ijk,ijl->kl", parts, centred))
+    return bread @ scores.T @ scores @ bread
+
+
+def test_a_groups_censoring_bears_on_all_events():
+    fit, persons = lx.fine_gray(follow(), "sex + age", to="Dead", censoring_by="region"), read_persons()
+    as_crr, in_full = (covariance_by_hand(persons, fit.params.to_numpy(), across) for across in (False, True))
+    np.testing.assert_allclose(as_crr, reference("cox_checks")["fine_gray"]["groups"]["var"], rtol=1e-6)
+    np.testing.assert_allclose(fit.cov_params(), in_full, rtol=1e-6)
+
+
 def test_weights_count_as_repeated_rows():
     persons = read_persons()
     weighted = lx.fine_gray(follow(), "sex + age", to="Dead", weights="w", strata="region")

@@ -46,6 +46,12 @@ def test_each_group_starts_anew(fit, function):
         function(fit, mixed, intl=1)
 
 
+def test_groups_may_differ_in_age_at_entry_alone(fit):
+    paths = pd.DataFrame({"fu": [0.5, 1.5, 2.5] * 2, "w": 1, "male": True})
+    paths["Age"] = paths["fu"] + np.repeat([50, 70], 3)
+    np.testing.assert_allclose(lx.ci_cum(fit, paths, intl=1)["estimate"], np.tile(fit.predict(paths)[:3].cumsum(), 2))
+
+
 def test_a_covariate_that_changes_along_a_life_starts_nothing(fit):
     path = pd.DataFrame({"fu": np.arange(6) + 0.5, "w": [1, 1, 2, 2, 1, 1], "male": True})
     np.testing.assert_allclose(lx.ci_cum(fit, path, intl=1)["estimate"], fit.predict(path).cumsum())

@@ -93,3 +93,10 @@ def test_a_fit_stored_without_its_penalty_says_so():
         assert lx.wald(smooth, subset="x")["df"] == 9
     with pytest.raises(lx.LexisError, match="Fit it again"):
         lx.lr_test(fit(table(0, 0.2), "x"), smooth)
+
+
+def test_wald_warns_where_a_columns_name_is_part_of_anothers():
+    model = fit(table(1).assign(age=lambda d: d["x"], stage=lambda d: d["z"] > 0.5), "stage + age + I(age^2)")
+    with pytest.warns(lx.LexisWarning, match=r"takes 'stage\[T.True\]'.*subset=\[2, 3\]"):
+        assert lx.wald(model, subset="age")["df"] == 3
+    assert [lx.wald(model, subset=own)["df"] for own in ([2, 3], "stage", ["age", "stage"], ["age", 1])] == [2, 1, 3, 3]

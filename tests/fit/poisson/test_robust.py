@@ -125,3 +125,10 @@ def test_a_status_coded_1_and_2_is_not_taken_for_counts():
         lx.glm(data, "status ~ 1", family="binomial")
     assert lx.glm(data, "I(status == 2) ~ 1", family="binomial").predict({})[0] == pytest.approx(0.2)
     assert lx.poisreg(data, "1", events=data["status"] - 1, time="t").predict({})[0] == pytest.approx(365.25 / 4400)
+
+
+def test_rounded_sampling_weights_warn_and_counts_of_a_life_table_do_not(cohort):
+    with pytest.warns(lx.LexisWarning, match="same exact time"):
+        lx.glm_lexis(cohort.assign(w=cohort["w"].round()).split(fu=[1, 2]), "x", weights="w")
+    table = pd.DataFrame(cohort).assign(t=np.ceil(cohort["t"]), w=cohort["w"].round())[["t", "dead", "x", "w"]]
+    assert "robust" not in repr(lx.glm_lexis(lx.Lexis(table, duration="t", exit_status="dead"), "x", weights="w"))
