@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lexis._support.types import Booleans, Floats, Integers
-from lexis.followup._records import Pieces, Records
+from lexis.followup._records import History, Pieces, Records
 from lexis.followup._scales import MEASUREMENT, NOT_YEARS, TOLERANCE, Scale, Scales, in_unit, unit_of
 from lexis.followup._units import DAYS_IN, days_in
 
@@ -21,9 +21,8 @@ def follows_states(scale: Scale, records: Records) -> bool:
     return scale.since is not None and (scale.since != MEASUREMENT or MEASUREMENT in records.states)
 
 
-def adjoining(records: Records, only_transitions: bool = False) -> tuple[Integers, Integers]:
+def adjoining(records: Records, history: History, only_transitions: bool = False) -> tuple[Integers, Integers]:
     """The pairs of a person's records in which the second starts as the first ends, and in its exit state."""
-    history = records.history()
     wanted = ~history.last
     if only_transitions:
         wanted &= (records.current != records.exit)[history.order]
@@ -45,14 +44,14 @@ def _passages(scale: Scale, records: Records, earlier: Integers, later: Integers
     return enters, ran, starts & ~(ran & (before + records.duration[earlier] <= TOLERANCE) & ~enters)
 
 
-def observed_starts(records: Records) -> Scales:
+def observed_starts(records: Records, history: History) -> Scales:
     """The scales, with the states that start them and their way of counting brought in line with the data.
 
     A cut renames states and adds transitions, but leaves the scales running as they did.
     """
     if not any(follows_states(scale, records) for scale in records.scales):
         return records.scales
-    earlier, later = adjoining(records, only_transitions=True)
+    earlier, later = adjoining(records, history, only_transitions=True)
 
     def observed(scale: Scale) -> Scale:
         enters, ran, starts = _passages(scale, records, earlier, later)
@@ -65,17 +64,15 @@ def observed_starts(records: Records) -> Scales:
     return tuple(observed(scale) if follows_states(scale, records) else scale for scale in records.scales)
 
 
-def woken_zeros(records: Records, pieces: Pieces) -> list[str]:
-    """The time-since scales that stood at 0 before their start, as `ts_na20` leaves them, and run in the pieces."""
+def woken_zeros(scales: list[Scale], records: Records, pieces: Pieces) -> list[str]:
+    """Those of the scales that stood at 0 before their start, as `ts_na20` leaves them, and run in the pieces."""
 
     def runs(scale: Scale) -> bool:
         times = records.times[scale.name]
-        if np.isnan(times).any():
-            return False
         waits = (times == 0) & np.array([state not in scale.starts for state in records.states])[records.current]
         return bool((pieces.times[scale.name][waits[pieces.rows]] > 0).any())
 
-    return [scale.name for scale in records.scales if follows_states(scale, records) and runs(scale)]
+    return [scale.name for scale in scales if follows_states(scale, records) and runs(scale)]
 
 
 def wrong_starts(scale: Scale, records: Records, earlier: Integers, later: Integers) -> Booleans:

@@ -6,13 +6,14 @@ import numpy as np
 
 from lexis._support.errors import rows_with_ids, warn
 from lexis._support.types import Floats, Integers, State
-from lexis.followup._records import History, Pieces, Records, person_codes
+from lexis.followup._records import History, Pieces, Records
 from lexis.followup._relabel import Events, relabel, warn_of_ties
 from lexis.followup._scales import TOLERANCE, Scale
 
 
 def cut_records(
     records: Records,
+    history: History,
     until_cut: Floats,
     new_states: Sequence[State],
     new_state_of_row: Integers,
@@ -38,7 +39,7 @@ def cut_records(
     old_current = records.current[rows]
     old_exit = np.where(ends_at_cut, old_current, records.exit[rows])
 
-    history = History.of(person_codes(records.ids)[rows], records.clock[rows] + offset)
+    history = history.divided(rows)
     earlier, later = history.neighbours()
     event = new_state_of_row[rows]
     at_start, at_end = np.where(is_later, event, -1), np.where(is_later | ends_at_cut, event, -1)

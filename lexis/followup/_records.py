@@ -138,6 +138,13 @@ class History:
         """With the persons in the order of their ids, which costs a sort unless they are integers."""
         return cls.of(person_codes(records.ids, sort=True), records.clock)
 
+    def divided(self, rows: Integers) -> History:
+        """The history of the records' pieces, without a sort. `rows` must name each record, in ascending order."""
+        counts = np.bincount(rows, minlength=len(self.order))
+        place, order = expand((np.cumsum(counts) - counts)[self.order], counts[self.order])
+        opens = np.diff(place, prepend=-1) != 0
+        return History(order, opens & self.first[place], np.roll(opens, -1) & self.last[place])
+
     def neighbours(self) -> tuple[Integers, Integers]:
         """The pairs of rows in which the second is the same person's next record."""
         return self.order[~self.last], self.order[~self.first]

@@ -47,7 +47,7 @@ def recurrent_cut(
     pieces = enter_states(slices, labels, names, precursors, always=names)
     if not new_scales:
         return pieces
-    history = History.of(roster.person[slices.rows], slices.start)
+    history = roster.history.divided(slices.rows)
     times = {scale.name: _time_since(scale, slices, pieces, history, labels, names) for scale in new_scales}
     return replace(pieces, scales=(*pieces.scales, *new_scales), times=pieces.times | times)
 
@@ -99,7 +99,7 @@ def enter_states(
     entered: Integers = np.array([code_of[name] for name in names], dtype=code_type(len(states)))
     events = Events(slices.event, slices.event_at_end(), entered[labels])
     current, exit, _ = relabel(
-        old.current, old.exit, events, precursors, lambda: History.of(slices.roster.person[slices.rows], slices.start)
+        old.current, old.exit, events, precursors, lambda: slices.roster.history.divided(slices.rows)
     )
 
     moves = old.current != old.exit

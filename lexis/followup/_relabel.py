@@ -30,7 +30,7 @@ def relabel(
     """The new current and exit states of the pieces, and which pieces are in the state of their event.
 
     That state lasts until the person's next event or transition, and after that stands in for the precursors.
-    `history` orders the pieces. It costs a sort, so it is called only where the order matters.
+    `history` orders the pieces. It is called only where the order matters.
     """
     at_start, at_end = events.at_start, events.at_end
     target = np.append(events.target, events.target.dtype.type(-1))

@@ -108,9 +108,10 @@ class Cutting(FollowUpFrame):
                 raise LexisError("With several new states, give new_scale a name. It starts at entry to any of them.")
             self._require_free([name], "Give new_scale another name.")
         until_cut = time_until_cut(records, times - start, length, codes, new_states)
-        result = self._divided(cut_records(records, until_cut, new_states, codes, precursors, split_states, name))
+        history = records.history()
+        pieces = cut_records(records, history, until_cut, new_states, codes, precursors, split_states, name)
         is_plain = len(records.transient) == 1 and not any(scale.starts for scale in records.scales)
-        return result if is_plain else result._with_observed_starts()
+        return self._divided(pieces) if is_plain else self._cut_into(pieces, history)
 
     def _count(self, at: Any, roster: Roster, length: float | None) -> Self:
         if isinstance(at, pd.DataFrame):
@@ -119,7 +120,7 @@ class Cutting(FollowUpFrame):
             times = roster.per_person(resolve_time(at, self, "at"), "at")
             timeline = Timeline.of(np.arange(len(times)), times, len(times))
         timeline = same_day_kept(roster, timeline, length)
-        return self._divided(counting_cut(roster, timeline))._with_observed_starts()
+        return self._cut_into(counting_cut(roster, timeline), roster.history)
 
     def mcut(
         self,
@@ -193,9 +194,9 @@ class Cutting(FollowUpFrame):
 
         length = same_day_length(same_day, records.unit)
         times = keep_inside(roster, person, times.ravel(), length, is_news).reshape(times.shape)
-        result = self._divided(multiple_cut(roster, names, times, str(memory), scales, precursors, jitter, seed))
+        pieces = multiple_cut(roster, names, times, str(memory), scales, precursors, jitter, seed)
         is_plain = len(records.transient) == 1 and not any(scale.starts for scale in records.scales)
-        return result if is_plain else result._with_observed_starts()
+        return self._divided(pieces) if is_plain else self._cut_into(pieces, roster.history)
 
     def rcut(
         self,
@@ -243,7 +244,7 @@ class Cutting(FollowUpFrame):
         scales = recurrent_scales(new_scales, from_first, table)
         self._require_free([scale.name for scale in scales], "Give new_scales other names.")
         pieces = recurrent_cut(roster, table, timeline, precursor_codes(roster.records, precursor_states), scales)
-        return self._divided(pieces)._with_observed_starts()
+        return self._cut_into(pieces, roster.history)
 
     def xcut(self, events: Any, *, time_scale: str | None = None, sep: str = ".", same_day: Any = None) -> Self:
         """Cross-classify the states by an event, and keep all transitions between them.
@@ -260,4 +261,4 @@ class Cutting(FollowUpFrame):
         roster = Roster.of(self._records(), time_scale)
         table, timeline = roster.read(events, "cut", "the events", undated_is_none=True)
         timeline = same_day_kept(roster, timeline, same_day_length(same_day, self._unit))
-        return self._divided(cross_cut(roster, table, timeline, sep))._with_observed_starts()
+        return self._cut_into(cross_cut(roster, table, timeline, sep), roster.history)

@@ -13,7 +13,7 @@ from lexis._support.arguments import as_floats
 from lexis._support.errors import LexisError, listed, rows_with_ids, unknown, warn
 from lexis._support.types import Booleans, Integers, State
 from lexis.followup._clocks import after_assignment, observed_starts, sample_of, woken_zeros
-from lexis.followup._records import Pieces, Records, state_column
+from lexis.followup._records import History, Pieces, Records, state_column
 from lexis.followup._scales import RESERVED, Scales, in_unit, pool_scales, rename_scales, unit_of
 from lexis.frame._roles import Roles, flag_like, flagged, with_levels
 from lexis.frame._shadowed import calling_module
@@ -69,7 +69,8 @@ class FollowUpFrame(pd.DataFrame):
                 "and is wrong in the new records. Keep the scale as it was, and rescale in the formula, as in "
                 f"I({rescaled[0]} / 10). To change the unit, make the Lexis anew."
             )
-        if any(scale.starts for scale in self._declared_scales) and (woken := woken_zeros(self._records(), pieces)):
+        filled = [s for s in self._declared_scales if s.starts and not np.isnan(pieces.times[s.name]).any()]
+        if filled and (woken := woken_zeros(filled, self._records(), pieces)):
             warn(
                 f"The time scale {listed(woken)} is 0 before it starts, as after ts_na20, and runs from there in the "
                 "new records. Leave it missing until all cuts and splits are done."
@@ -80,10 +81,20 @@ class FollowUpFrame(pd.DataFrame):
             flags[name] = flag_like(self[name], self._flag(name)[pieces.rows] & is_last)
         return self._copied(replace(pieces, covariates=flags | pieces.covariates))
 
+    def _cut_into(self, pieces: Pieces, history: History) -> Self:
+        """As `_divided`, for pieces with new transitions. `history` is that of the records before the cut."""
+        result = self._divided(pieces)
+        if any(scale.starts for scale in pieces.scales):
+            own = (pieces.times, pieces.duration, pieces.current, pieces.exit, pieces.states)
+            records = Records(result["lex_id"], result._declared_scales, *own)
+            result._declared_scales = observed_starts(records, history.divided(pieces.rows))
+        return result
+
     def _with_observed_starts(self) -> Self:
         """Bring the time-since scales of a new result in line with its transitions, in place."""
         if any(scale.starts for scale in self._declared_scales):
-            self._declared_scales = observed_starts(self._records())
+            records = self._records()
+            self._declared_scales = observed_starts(records, records.history())
         return self
 
     @property

@@ -136,7 +136,7 @@ def _warn_of_other_starts(like: Lexis, scales: Scales) -> None:
     if not (kept := [scale for scale in scales if scale in inherited]):
         return
     records = like.iloc[:50_000]._records()
-    earlier, later = adjoining(records, only_transitions=True)
+    earlier, later = adjoining(records, records.history(), only_transitions=True)
     for scale in kept:
         if follows_states(scale, records) and wrong_starts(scale, records, earlier, later).any():
             warn(
