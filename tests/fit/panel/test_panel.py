@@ -125,10 +125,21 @@ def test_tests_of_terms(visits, fit):
     assert lx.lr_test(constant, fit)[["chisq", "df"]].tolist() == [pytest.approx(2 * (fit.llf - constant.llf)), 4]
     assert lx.wald(fit, subset="Age")["df"] == 4
     assert lx.ci_exp(fit, subset="Ill -> Well: I(").iloc[0, 0] == np.exp(fit["Ill"]["Well"].params.iloc[1])
+    parts = (list(model["Well"].values()) for model in (constant, fit))
+    pd.testing.assert_series_equal(lx.lr_test(*parts), lx.lr_test(constant, fit))
+    with pytest.raises(lx.LexisError, match="differ in exact"):
+        lx.lr_test(fitted(visits, "1", exact=()), fit)
     robust = fitted(visits, robust=True)
     for pair in ((constant, robust), (constant["Well"]["Ill"], robust["Well"]["Ill"])):
         with pytest.raises(lx.LexisError, match="obust"):
             lx.lr_test(*pair)
+
+
+def test_a_rate_is_predicted_for_one_transition(fit):
+    ages = pd.DataFrame({"Age": [70]})
+    for call, newdata in ((lx.ci_pred, ages), (lx.ci_exp, [ages, ages])):
+        with pytest.raises(lx.LexisError, match="Choose one"):
+            call(fit, newdata)
 
 
 def test_it_is_saved_whole(fit, visits, tmp_path):
