@@ -10,8 +10,9 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, release the GIL, and cache on disk.
 
-    numba caches beside the source, or in the user's cache folder where that is read-only. It checks
-    only the kernel's own file for changes, so a kernel calls no compiled helper from another file.
+    numba caches beside the source, or in the user's cache folder where that is read-only. The cache is
+    checked against the kernel's own file and those of the `kernel_step`s that this file imports by name. So a
+    kernel calls no compiled helper from any other file.
     """
     import numba
 
@@ -21,6 +22,14 @@ def kernel(function: Callable[..., Any]) -> Any:
     with suppress(RuntimeError, OSError):  # No folder at all is writable.
         compiled._cache = ForgivingCache(function)
     return compiled
+
+
+def kernel_step(function: Callable[..., Any]) -> Any:
+    """A part of a kernel that allocates nothing, so that its arrays need no counting of references."""
+    from numba.extending import register_jitable
+
+    vars(function)["is_kernel_step"] = True
+    return register_jitable(_nrt=False, error_model="numpy", fastmath={"contract"})(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:

@@ -1,8 +1,10 @@
 """numba's cache on disk, made so that no fault of it costs more than a compilation."""
 
 import hashlib
+import inspect
 import pickle
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
@@ -11,6 +13,13 @@ from numba.core.serialize import dumps
 
 class _Checksummed(CompileResultCacheImpl):
     """Damaged machine code would crash the process, and a failed write can leave that of an older source."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        # numba does not look at the other files that hold steps of the kernel.
+        functions = filter(inspect.isfunction, function.__globals__.values())
+        files = sorted({inspect.getfile(own) for own in functions if hasattr(own, "is_kernel_step")})
+        self._steps = b"".join(Path(file).read_bytes() for file in files)
 
     def reduce(self, cres: Any) -> Any:
         payload = dumps(super().reduce(cres))
@@ -23,7 +32,7 @@ class _Checksummed(CompileResultCacheImpl):
         return super().rebuild(target_context, pickle.loads(payload))
 
     def _checksum(self, payload: bytes) -> bytes:
-        return hashlib.sha256(repr(self.locator.get_source_stamp()).encode() + payload).digest()
+        return hashlib.sha256(repr(self.locator.get_source_stamp()).encode() + self._steps + payload).digest()
 
 
 class ForgivingCache(FunctionCache):

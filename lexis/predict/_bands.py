@@ -89,6 +89,28 @@ def _measure(system: System, way: Way, probes: Persons, bands: Mesh, end: float)
     return whole * bands.width / end
 
 
+def starting_powers(system: System, persons: Persons, end: float) -> Floats:
+    """By way and person, the power of the time since entry that a rate starts as. 0 stands for a smooth start."""
+    powers = np.zeros((len(system.ways), len(persons)))
+    for own, way in zip(powers, system.ways, strict=True):
+        if way.jumps is None and way.origin in system.durations:
+            rows = np.flatnonzero(system.entrants(persons, way.origin)).repeat(2)
+            durations = np.tile([1e-10, 2e-10], len(rows) // 2) * end
+            rates = way.rate(system.placed(persons, way.origin, rows, np.full(len(rows), end / 2), durations))
+            with np.errstate(all="ignore"):
+                own[rows[::2]] = np.log2(rates[1::2] / rates[::2])
+    # Powers above 1 are smooth enough as they are.
+    return np.where((np.abs(powers) > 1e-3) & (np.abs(powers) < 1), powers, 0)
+
+
+def mean_over_middle(bands: Mesh, powers: Floats) -> Floats:
+    """The mean in each band of each person's power of the time since entry, over its value in the middle."""
+    k = 1 + powers[bands.person]
+    with np.errstate(all="ignore"):
+        half = bands.width / 2 / bands.middle
+        return np.where((k != 1) & (half > 1e-4), ((1 + half) ** k - np.abs(1 - half) ** k) / (2 * half * k), 1.0)
+
+
 def jump_spans(way: Way, strata: Integers, clock: Floats, mesh: Mesh) -> tuple[Integers, Integers]:
     """The first jump of each cell and the first beyond it, for a scale that is `clock` at time 0.
 

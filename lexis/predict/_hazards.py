@@ -10,7 +10,7 @@ import numpy as np
 
 from lexis._support.types import Floats, Integers
 from lexis.followup._scales import TOLERANCE
-from lexis.predict._bands import integral, jump_spans
+from lexis.predict._bands import integral, jump_spans, mean_over_middle
 from lexis.predict._mesh import Mesh, spread
 from lexis.predict._occupancy import Layout, Occupancy, Solution
 from lexis.predict._system import System, Way
@@ -26,17 +26,22 @@ _JUST = 4 * TOLERANCE
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Starting persons with their `cells` of calendar time, and for each slot their `bands` of time since entry."""
+    """Starting persons with their `cells` of calendar time, and for each slot their `bands` of time since entry.
+
+    `powers`, by way and person, are those of the time since entry that the rates start as.
+    """
 
     persons: Persons
     cells: Mesh
     bands: tuple[Mesh, ...]
+    powers: Floats
 
     def halved(self) -> Grid:
-        return Grid(self.persons, self.cells.halved(), tuple(bands.halved() for bands in self.bands))
+        return replace(self, cells=self.cells.halved(), bands=tuple(bands.halved() for bands in self.bands))
 
     def subset(self, rows: Integers) -> Grid:
-        return Grid(self.persons.subset(rows), self.cells.subset(rows), tuple(b.subset(rows) for b in self.bands))
+        bands = tuple(own.subset(rows) for own in self.bands)
+        return Grid(self.persons.subset(rows), self.cells.subset(rows), bands, self.powers[:, rows])
 
     def parts(self, values: int) -> Iterator[tuple[Integers, Grid]]:
         """The persons in turn, so many at a time that their rates take about so many values."""
@@ -91,7 +96,7 @@ class Hazards:
     """Evaluates a model on a grid and solves it."""
 
     def __init__(self, system: System, grid: Grid, question: Question) -> None:
-        self._system, self._grid, self._end = system, grid, question.times[-1]
+        self._system, self._grid = system, grid
         self._stencils = [stencil for state in range(system.graph.size) for stencil in self._on_lines(state)]
         self._rows, slots = 0, []
         for state, bands, timeless in zip(system.graph.slots, grid.bands, system.graph.timeless, strict=True):
@@ -190,7 +195,8 @@ class Hazards:
             stencil = _Stencil(way, True, places, points)
             if way.jumps is None:
                 needed = is_band & ((cell_width > 0) | timeless)
-                stencil = replace(stencil, weight=self._power_law(way, bands, able)[band])
+                powers = self._grid.powers[system.ways.index(way)]
+                stencil = replace(stencil, weight=mean_over_middle(bands, powers)[band])
             else:
                 in_bands = system.is_duration(state, way.jumps.scale)
                 mesh, at = (bands, band) if in_bands else (cells, cell)
@@ -200,19 +206,6 @@ class Hazards:
             if needed.any():
                 self._stencils.append(stencil if needed.all() else _within(stencil, np.flatnonzero(needed)))
         return first_row, n_rows
-
-    def _power_law(self, way: Way, bands: Mesh, able: Any) -> Floats:
-        """The mean of a rate in each band over its value in the middle, if it starts as a power of the duration."""
-        rows, power = np.flatnonzero(able).repeat(2), np.zeros(bands.size)
-        durations = np.tile([1e-10, 2e-10], len(rows) // 2) * self._end
-        halfway = np.full(len(rows), self._end / 2)
-        rates = way.rate(self._system.placed(self._grid.persons, way.origin, rows, halfway, durations))
-        with np.errstate(all="ignore"):
-            power[rows[::2]] = np.nan_to_num(np.log2(rates[1::2] / rates[::2]), posinf=0, neginf=0)
-            # Powers above 1 are smooth enough as they are.
-            k = 1 + np.where((np.abs(power) > 1e-3) & (np.abs(power) < 1), power, 0)[bands.person]
-            half = bands.width / 2 / bands.middle
-            return np.where((k != 1) & (half > 1e-4), ((1 + half) ** k - np.abs(1 - half) ** k) / (2 * half * k), 1.0)
 
 
 def _within(stencil: _Stencil, rows: Integers) -> _Stencil:

@@ -10,7 +10,7 @@ import numpy as np
 from lexis._support.arguments import finite_number, one_of, require_alpha, whole_number
 from lexis._support.errors import LexisError, warn
 from lexis.fit._events import row_weights
-from lexis.followup._units import finite_times
+from lexis.followup._units import Unit, days_in, finite_times
 from lexis.frame._groups import Groups, find_groups
 from lexis.frame._lexis import Lexis, require_lexis
 from lexis.predict._drawing import Drawing
@@ -124,12 +124,27 @@ def _question(init: Lexis, times: Any, groups: Groups, weights: Any, discount: f
     times = np.unique(finite_times(times, "times", init._unit, dates=False))
     if times[0] < 0 or not finite_number(discount, "discount") > -1:
         raise LexisError("times count from the start and cannot be negative, and discount must be above -1.")
+    _warn_of_steep_discount(finite_number(discount, "discount"), init._unit)
     weight = row_weights(init, weights, np.arange(len(init)))
     weight = np.ones(len(init)) if weight is None else weight
     totals = np.bincount(groups.codes, weight)
     if not totals.all():
         raise LexisError("The weights of a group are all 0.")
     return Question(times, groups.codes, weight / totals[groups.codes], len(groups), float(np.log1p(discount)))
+
+
+def _warn_of_steep_discount(discount: float, unit: Unit) -> None:
+    """The likely slips are a percentage, and a yearly rate where time is in a shorter unit."""
+    per_year = days_in("years") / days_in(unit)
+    if discount > 1:
+        warn(
+            f"discount={discount:g} means {discount:.0%} per unit of time. For {discount:g}%, give {discount / 100:g}."
+        )
+    elif per_year > 1 and per_year * np.log1p(discount) > np.log(1.25):
+        warn(
+            f"discount is per unit of time, and the unit is {unit}. For {100 * discount:g}% a year, "
+            f"give {(1 + discount) ** (1 / per_year) - 1:.6g}."
+        )
 
 
 def _uncertain_fits(model: Any) -> list[Any]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import finite_number, finite_values, positions
+from lexis._support.arguments import finite_number, positions
 from lexis._support.errors import LexisError, counted, listed, unknown
 from lexis._support.sampling import percentile_limits
 from lexis._support.types import Floats, Integers, State
@@ -182,14 +182,19 @@ class Prediction:
         `states` maps a state to its value per unit of time, and `transitions` maps a pair of states
         ``(from, to)`` to its value each time that it happens. `events` does so for events.
         """
+        states, transitions, events = (
+            _named(states, "states"),
+            _named(transitions, "transitions"),
+            _named(events, "events"),
+        )
         if not states and not transitions and not events:
             raise LexisError("Give values for states, transitions or events.")
-        positions("event", list(events or ()), self._events)
-        per_event = {name: finite_number(amount, f"The value of {name!r}") for name, amount in (events or {}).items()}
+        positions("event", list(events), self._events)
+        per_event = {name: finite_number(amount, f"The value of {name!r}") for name, amount in events.items()}
         per_time, per_move = np.zeros(len(self._states)), {}
-        for state, amount in (states or {}).items():
-            per_time[positions("state", [state], self._states)] = finite_values(amount, f"The value of {state!r}")
-        for names, amount in (transitions or {}).items():
+        for state, amount in states.items():
+            per_time[positions("state", [state], self._states)] = finite_number(amount, f"The value of {state!r}")
+        for names, amount in transitions.items():
             pair = tuple(positions("state", names, self._states))
             if len(pair) == 2 and pair[0] == pair[1]:
                 raise LexisError(
@@ -215,7 +220,8 @@ class Prediction:
         """This prediction less a reference, draw by draw. The result has all the same tables.
 
         `reference` is a group, such as ``{"sex": "M"}``, or the prediction of another scenario, made
-        with the same states, times, groups, discount, draws and seed. An exact prediction from no fit needs no draws.
+        with the same times, groups, discount, draws and seed. An exact prediction from no fit needs no draws. One of
+        the two may have further states, in which the other then has nobody.
         """
         return self._contrast(operator.sub, reference)
 
@@ -242,8 +248,10 @@ class Prediction:
         own, theirs = (
             p._tally.map(lambda v: v.repeat(most, axis=0)) if p._is_certain else p._tally for p in (self, other)
         )
+        states = tuple(dict.fromkeys([*self._states, *other._states]))
         alike = {
-            "states": self._states == other._states,
+            f"states, or one must have all of the other's. These have {listed(self._states)} and "
+            f"{listed(other._states)}": len(states) == max(len(self._states), len(other._states)),
             "times": np.array_equal(self._times, other._times),
             "discount": self._interest == other._interest,
             "groups": self._keys.astype(object).equals(other._keys.astype(object)),
@@ -257,15 +265,18 @@ class Prediction:
             if not same:
                 raise LexisError(f"Two predictions to compare need the same {what}.")
         own, theirs = matched(own, self._drawing, theirs, other._drawing)
+        place = [states.index(state) for state in other._states]
         return replace(
             self,
             method=self.method if self.method == other.method else "simulate",
             simulation_error=float(np.hypot(self.simulation_error, other.simulation_error)),
             numerical_error=self.numerical_error + other.numerical_error,
-            _pairs=self._pairs and other._pairs and (*self._pairs, *other._pairs),
-            _tally=own,
+            _states=states,
+            _absorbing=(*self._absorbing, *(state for state in other._absorbing if state not in self._states)),
+            _pairs=self._pairs and other._pairs and (*self._pairs, *((place[a], place[b]) for a, b in other._pairs)),
+            _tally=own.renumbered(range(len(self._states)), len(states)),
             _alpha=other._alpha if self._is_certain else self._alpha,
-            _against=(compare, theirs),
+            _against=(compare, theirs.renumbered(place, len(states))),
             _events=tuple(dict.fromkeys([*self._events, *other._events])),
         )
 
@@ -324,3 +335,14 @@ class Prediction:
         groups = f", by {listed(self._keys.columns)}" if len(self._keys.columns) else ""
         last = self.probabilities.loc[lambda table: table["time"] == self._times[-1]]
         return f"{kind} ({how}; {counted(len(self._tally.states) - 1, 'draw')}{groups}), at its last time:\n{last}"
+
+
+def _named(values: Any, what: str) -> dict[Any, Any]:
+    if values is None:
+        return {}
+    if not isinstance(values, Mapping | pd.Series):
+        raise LexisError(f"{what} must be a dict or a Series of values by name, not a {type(values).__name__}.")
+    named = dict(values.items())
+    if len(named) < len(values):
+        raise LexisError(f"{what} has more than one value for the same name.")
+    return named

@@ -11,7 +11,7 @@ import numpy as np
 from lexis._support.parallel import stop_if_abandoned
 from lexis._support.types import Floats, Integers
 from lexis.followup._scales import TOLERANCE
-from lexis.predict._bands import first_bands
+from lexis.predict._bands import first_bands, starting_powers
 from lexis.predict._hazards import Grid, Hazards
 from lexis.predict._landmarks import LARGE_JUMP, Landmarks
 from lexis.predict._mesh import Mesh, joined, spread
@@ -43,7 +43,8 @@ def first_grid(
     # Cells must stay wider than ties, or it would be unclear which of them a jump belongs to.
     finest = 4 * TOLERANCE if any(way.jumps is not None for way in system.ways) else 1e-12 * times[-1]
     cells = Mesh.through(len(persons), shared, joined(landmarks.edges[None]), joined(landmarks.moments[None]), finest)
-    grid = Grid(persons, cells, tuple(first_bands(system, persons, s, times, landmarks) for s in system.graph.slots))
+    bands = tuple(first_bands(system, persons, state, times, landmarks) for state in system.graph.slots)
+    grid = Grid(persons, cells, bands, starting_powers(system, persons, times[-1]))
 
     noise = 2 * LARGE_JUMP * bool(landmarks.spread_jumps)
     active, stays = np.arange(len(persons)), np.empty(len(persons))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -59,13 +59,16 @@ class Tally:
     def __sub__(self, other: Tally) -> Tally:
         return self.combine(lambda parts: parts[0] - parts[1], [self, other])
 
-    def renumbered(self, place: tuple[int, ...]) -> Tally:
-        """With state `k` at `place[k]`."""
-        order = np.argsort(place)
+    def renumbered(self, place: Sequence[int], size: int | None = None) -> Tally:
+        """With state `k` at `place[k]`, of `size` states in all. Nobody is in the others."""
+
+        def placed(values: Floats) -> Floats:
+            wider = np.zeros((*values.shape[:-1], size or len(place)))
+            wider[..., list(place)] = values
+            return wider
+
         moves = {(place[a], place[b]): values for (a, b), values in self.moves.items()}
-        return Tally(
-            self.states[..., order], moves, self.events, {k: v[..., order] for k, v in self.covariates.items()}
-        )
+        return Tally(placed(self.states), moves, self.events, {k: placed(v) for k, v in self.covariates.items()})
 
     def in_range(self) -> Tally:
         """With nothing below 0 and no probability above 1, as sums and differences may leave them."""

@@ -6,8 +6,12 @@ import pytest
 from tests.analyses import oracle
 from tests.analyses.random_models import Generator, gaps
 
+# Two of each family always run. A few models with many Cox jumps take seconds each, and are left to the benchmark.
+QUICK, COSTLY = (0, 1, 2, 7, 8, 9), (20, 21, 27, 29, 30, 33)
+SEEDS = [k if k in QUICK else pytest.param(k, marks=pytest.mark.slow) for k in range(42) if k not in COSTLY]
 
-@pytest.mark.parametrize("seed", [*range(9), *(pytest.param(k, marks=pytest.mark.slow) for k in range(9, 36))])
+
+@pytest.mark.parametrize("seed", SEEDS)
 def test_the_methods_agree_in_any_unit_and_for_any_times(seed):
     found = gaps(seed)
     assert found["method"] == "exact"

@@ -45,3 +45,18 @@ def test_a_full_disk_does_not_bring_back_an_older_kernel(start, tmp_path, monkey
     (tmp_path / "adding.py").write_text(SOURCE.format(100))
     monkeypatch.setattr(caching.IndexDataCacheFile, "_save_data", full)
     assert [start(), start()] == [(101, False), (101, False)]
+
+
+def test_a_change_in_a_step_from_another_file_is_noticed(start, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    (tmp_path / "adding.py").write_text("from amounts import amount\n" + SOURCE.format("amount()"))
+
+    def with_amount(amount):
+        step = f"from lexis._support.jit import kernel_step\n\n@kernel_step\ndef amount():\n    return {amount}\n"
+        (tmp_path / "amounts.py").write_text(step)
+        found = start()
+        del sys.modules["amounts"]
+        return found
+
+    assert [with_amount(1), with_amount(1), with_amount(5)] == [(2, False), (2, True), (6, False)]
