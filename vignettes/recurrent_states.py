@@ -45,7 +45,7 @@ lx.plot.boxes(trial, show_be="nz", scale_r=1000).figure.savefig("recurrent_state
 # One fit serves all transitions into a state: `lex_Cst` lets the rate depend on where the patient comes from.
 
 # %%
-split = trial.relevel({"Dead": ["D(oth)", "D(CVD)"]}, first=False).split(Time=np.arange(0, 25, 0.5))
+split = trial.relevel({"Dead": ["D(oth)", "D(CVD)"]}, first=False).split(Time=np.arange(0, 25, 0.25))
 living = ["Norm", "Mic", "Mac"]
 into = {state: lx.glm_lexis(split, "lex_Cst + allo + Time", to=state) for state in living}
 into["Dead"] = lx.glm_lexis(split, "lex_Cst + allo + sex + I((Age - 65) / 10)", to="Dead")

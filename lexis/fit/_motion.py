@@ -47,8 +47,8 @@ class Motion:
             return Clock(None, slope)
         if self.records.ids.take(changes).nunique() < _ENOUGH:
             return None
-        name = self._scale_of_an_earlier_split(changes) or self._scale_within_groups(changes, kinds)
-        return Clock(name) if name is not None or self._is_smooth() else None
+        scale = self._scale_of_an_earlier_split(changes) or self._scale_within_groups(changes, kinds)
+        return Clock(scale) if scale is not None or self._is_smooth() else None
 
     def _changes(self) -> Integers:
         """The rows that begin with a new value within a stay. A change at a transition says nothing of time."""

@@ -25,12 +25,13 @@ def held_at(design: Design, name: str, value: float) -> Design:
 
 def zero_where_missing(design: Design, name: str) -> Design:
     """The design that reads ``name.fillna(0)`` in place of the column."""
+    return _rewritten(design, name, lambda old: zero_filled(old, name))
 
-    def filled(old: Expression) -> Expression:
-        required = tuple(column for column in old.required if column != name)
-        return replace(_with_code(old, name, "{0}.fillna(0)", [name]), required=required)
 
-    return _rewritten(design, name, filled)
+def zero_filled(old: Expression, name: str) -> Expression:
+    """The same for one expression."""
+    required = tuple(column for column in old.required if column != name)
+    return replace(_with_code(old, name, "{0}.fillna(0)", [name]), required=required)
 
 
 def _rewritten(design: Design, name: str, rewrite: Callable[[Expression], Expression]) -> Design:
