@@ -139,7 +139,7 @@ print(init)
 lives = {}
 for name, model in models.items():
     with warnings.catch_warnings(record=True) as notes:
-        lives[name] = lx.sim_lexis(model, init, n=200_000, t_range=12, seed=1)
+        lives[name] = lx.sim_lexis(model, init, n=50_000, t_range=12, seed=1)
     print(name, *(note.message for note in notes), lives[name].summary(by="sex").round(), sep="\n")
 
 # %% [markdown]
@@ -196,10 +196,10 @@ panels[0].figure.savefig("diabetes_simulation_models.png", dpi=150)
 # ## Intervals and contrasts
 #
 # These rates depend only on time since entry to the current state, so `predict_states` needs no simulation. It
-# solves the model again for each of 1,000 draws of the coefficients.
+# solves the model again for each of 500 draws of the coefficients.
 
 # %%
-prediction = lx.predict_states(models["Separate"], init, np.arange(0, 10.1, 0.25), by="sex", draws=1000, seed=1)
+prediction = lx.predict_states(models["Separate"], init, np.arange(0, 10.1, 0.25), by="sex", draws=500, seed=1)
 ax = lx.plot.curves(prediction)
 ax.set_xlabel("Years from age 60")
 ax.figure.savefig("diabetes_simulation_intervals.png", dpi=150)
@@ -220,7 +220,7 @@ print(prediction.difference({"sex": "M"}).life_expectancy().tail(1).round(2))
 #
 # `fit_rate` integrates the rate through each record instead, and `fit_transitions` calls it for every transition.
 # We give it the same formulas and the records before the split. Then we predict for all who start without insulin,
-# and compare with what happened to them.
+# and compare with what happened to them. For so many different persons, simulating 100 lives each is quickest.
 
 # %%
 formulas = {
@@ -235,7 +235,7 @@ their_lives = treated[treated["lex_id"].isin(newly_diagnosed["lex_id"])]
 tables = {"Observed (Aalen-Johansen)": lx.aalen_johansen(their_lives, time_scale="DMdur").at(times)}
 for name, model in {"Poisson, split by quarters": models["Separate"], "Exact likelihood": exact}.items():
     with warnings.catch_warnings(record=True) as notes:
-        tables[name] = lx.predict_states(model, newly_diagnosed, times, seed=1).probabilities
+        tables[name] = lx.predict_states(model, newly_diagnosed, times, method="simulate", n=100, seed=1).probabilities
     print(name, *(note.message for note in notes), sep="\n")
 on_insulin = {name: table.query("state == 'Ins'").set_index("time")["estimate"] for name, table in tables.items()}
 print("Percent on insulin, by years since diagnosis:", (100 * pd.DataFrame(on_insulin).T).round(1), sep="\n")

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lexis._support.arguments import positive_number, require_columns
 from lexis._support.errors import LexisError
@@ -100,7 +101,8 @@ def fit_rate(
     known = known_rate(background, "background") or known_rate(relative_to, "relative_to")
     is_robust = choose_robust(robust, cluster, None, event)
     clusters = ("lex_id" if cluster is None else cluster) if is_robust else None
-    request = Request(from_, to, paired, event, weights, clusters, str(formula), known.rate.columns if known else ())
+    columns = known.rate.columns if known else ()
+    request = Request(from_, to, paired, event, weights, clusters, str(formula), columns, continuous=True)
     with default_jobs(n_jobs), open_source(L, request, executor, progress) as source:
         known = known and _for_records(known, source.head)
         census = Census.of(source)
@@ -114,6 +116,11 @@ def known_rate(value: Any, argument: str) -> Known | None:
     """Any rate, with what the integration needs to know of its shape."""
     if value is None:
         return None
+    if isinstance(value, str | pd.Series | list) or (isinstance(value, np.ndarray) and value.ndim):
+        raise LexisError(
+            f"{argument} takes a rate, and not a column of its values, since it changes within a record. "
+            "Make one from the population's table with rates.from_table."
+        )
     try:
         rate = as_rate(value)
     except LexisError as error:
@@ -126,7 +133,9 @@ def known_rate(value: Any, argument: str) -> Known | None:
     edges = {name: np.unique(np.concatenate([t[name] for t in tables if name in t])) for own in tables for name in own}
     factors = (factor for part in parts if isinstance(part, Fitted) for factor in part.fit._design.factors)
     stepped = all(isinstance(part, Table | Constant) for part in parts)
-    return Known(rate, argument, edges, tuple(factor.expression for factor in factors), stepped)
+    digest = [f"{np.nansum(part.table.rates):.9g}" for part in tables_in(rate)]
+    digest += [repr(part) for part in parts if isinstance(part, Constant)]
+    return Known(rate, argument, edges, tuple(factor.expression for factor in factors), stepped, tuple(digest))
 
 
 def _for_records(known: Known, batch: Batch) -> Known | None:

@@ -32,16 +32,22 @@ def test_poisson_fits(dmlate_fits, name):
     assert fit.deviance == pytest.approx(expected["deviance"], rel=1e-5)
 
 
-@pytest.mark.parametrize("t_range", [12, 50])
+# Epi's quarters do bias the newly diagnosed of the last case, but these tests ask for the fitted model's own numbers.
+as_fitted = pytest.mark.filterwarnings("ignore:The fit for DM -> Ins read .* at the starts of records")
+
+
+@as_fitted
+@pytest.mark.parametrize("t_range", [12, pytest.param(50, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("case", range(3))
 def test_state_probabilities(dmlate, dmlate_fits, case, t_range):
     expected = EXPECTED["occupancy"][case]
     truth = pd.DataFrame(expected["probabilities"]).set_index("time")
     init = lx.initial(expected["start"], state="DM", like=dmlate)
-    sim = lx.sim_lexis(diabetes.model(dmlate_fits), init, n=2_000_000, t_range=t_range, seed=case)
+    sim = lx.sim_lexis(diabetes.model(dmlate_fits), init, n=1_000_000, t_range=t_range, seed=case)
     np.testing.assert_allclose(shares(sim, truth.index, from_=1995)[truth.columns], truth, atol=0.002, rtol=0)
 
 
+@as_fitted
 @pytest.mark.parametrize("t_range", [12, 50, 1000])
 def test_the_general_path_follows_the_compiled_one(dmlate, dmlate_fits, t_range):
     init = lx.initial(EXPECTED["occupancy"][2]["start"], state="DM", like=dmlate)

@@ -11,7 +11,7 @@ large <- Lexis(
 large <- cutLexis(large, cut = large$doins, new.state = "Ins", new.scale = "t.Ins", split.states = TRUE)
 onset <- ~ Ns(Age, knots = k$ai) + Ns(DMdur, knots = k$di) + I(Per - 2000) + sex
 report(
-  onset = seconds(split_and_fit(cut_up, onset, "Ins")),
-  death = seconds(split_and_fit(cut_up, mortality, "Dead")),
+  onset = seconds(split_and_fit(cut_up, onset, "Ins"), 2),
+  death = seconds(split_and_fit(cut_up, mortality, "Dead"), 2),
   large = seconds(split_and_fit(large, mortality, "Dead"), 1)
 )

@@ -34,8 +34,8 @@ class ByRecord:
 
     @classmethod
     def of(cls, fit: Fit, scale: float, known: Known | None, L: Lexis) -> ByRecord:
-        choice = Choice(fit._provenance.at_risk, fit.transitions, Request(event=fit._provenance.event))
-        batch = choice.batch(require_lexis(L, "L"))
+        request = Request(event=fit._provenance.event, columns=None, continuous=True)
+        batch = Choice(fit._provenance.at_risk, fit.transitions, request).batch(require_lexis(L, "L"))
         if len(batch):
             batch = complete_records([factor.expression for factor in fit._design.factors], at_middles, batch)
         if not len(batch):

@@ -12,7 +12,7 @@ import numpy as np
 from lexis._support.errors import listed, warn
 from lexis._support.types import Floats
 from lexis.fit._result import Estimates, Goodness
-from lexis.fit._sandwich import make_robust, sandwich, warn_of_few_clusters
+from lexis.fit._sandwich import Freedom, make_robust, sandwich, warn_of_few_clusters
 from lexis.fit._tracing import warn_of_doubled_time
 from lexis.fit.continuous._background import expected_events, warn_beyond_table
 from lexis.fit.continuous._breaks import Breaks, moves
@@ -28,8 +28,10 @@ from lexis.fit.parts._batch import Batch, Moments, at_middles
 from lexis.fit.parts._clusters import cluster_products
 from lexis.fit.parts._source import Source
 from lexis.fit.parts._survey import plain_value, portable, survey
+from lexis.fit.parts._zeroed import reading_zeros
 from lexis.followup._scales import TOLERANCE
 from lexis.formula._design import Design
+from lexis.formula._expression import Expression
 from lexis.formula._learn import learn_expressions
 
 
@@ -45,7 +47,7 @@ def estimate(
     """Fit the formula to the records of the source, which `census` describes."""
     background, ratio = (known, None) if known is not None and known.adds else (None, known)
     if known is not None:
-        census.require_scales(known.rate.required, known.argument)
+        census.require_scales([name for name in known.rate.required if name not in source.head.zeroed], known.argument)
         warn_beyond_table(source, census, known)
     design, complete, breaks = _learn(source, census, formula, variables, ratio)
     if complete is not source:
@@ -80,14 +82,9 @@ def estimate(
     fit = RateFit(design, estimates, source.transitions, goodness, scale, known)
     fit._smoothing = found.smoothing
     if robust:
-        make_robust(fit, found.to_coefficients @ _robust_covariance(problem, found, df) @ found.to_coefficients.T)
+        make_robust(fit, *_robust_covariance(problem, found, df))
     columns = [name for name in (known and known.rate.columns) or () if name in source.head.frame]
     fit._provenance = source.trace([*design.columns, *columns], continuous=True)
-    for name in fit._provenance.zeroed:
-        warn(
-            f"The time scale {name!r} is 0 before it starts, as after ts_na20, but the fit let it run from there "
-            f"within each record, so the rates are wrong. Leave it missing, and write {name}.fillna(0) in the formula."
-        )
     for name, speed in fit._provenance.speeds.items():
         warn(
             f"The time scale {name!r} changes by {speed:.3g} in a unit of lex_dur, but the fit let it run at the pace "
@@ -102,13 +99,14 @@ def _learn(
     """The design, the records that have all its covariates, and its breaks."""
     head, spread = source.head, Spread(source)
 
-    def sample(expression: Any) -> Floats:
-        found = spread(expression)
+    def sample(expression: Expression) -> Floats:
+        found = spread(reading_zeros(expression, head))
         if np.isnan(found).all():
             census.require_scales(expression.columns, expression.text)
         return found
 
     parsed, expressions = learn_expressions(formula, head.columns, variables, sample)
+    expressions = [reading_zeros(expression, head) for expression in expressions]
     for expression in expressions:
         census.require_scales(expression.required, expression.text)
     breaks = breaks_of([portable(expression) for expression in expressions], census.spans, ratio)
@@ -128,12 +126,14 @@ def _in_every_panel(breaks: Breaks, batch: Batch) -> Moments:
     return Moments(batch, np.concatenate([panels.record, every, every]), np.concatenate(times))
 
 
-def _robust_covariance(problem: RateProblem, found: Solution, parameters: float) -> Floats:
+def _robust_covariance(problem: RateProblem, found: Solution, parameters: float) -> tuple[Floats, Freedom]:
     optimum = found.optimum
     scores = partial(_weighted_scores, problem.likelihood, found.to_coefficients, optimum.point)
-    products, clusters = cluster_products(problem.source, scores)
-    warn_of_few_clusters(clusters, parameters)
-    return sandwich(optimum.covariance, products, None if found.smoothing is None else optimum.local.information)
+    influence = found.to_coefficients @ optimum.covariance
+    meat = cluster_products(problem.source, scores, influence)
+    warn_of_few_clusters(meat.count, parameters)
+    robust = sandwich(optimum.covariance, meat.products, None if found.smoothing is None else optimum.local.information)
+    return found.to_coefficients @ robust @ found.to_coefficients.T, meat.freedom(influence)
 
 
 def _weighted_scores(likelihood: Likelihood, to_coefficients: Floats, point: Floats, batch: Batch) -> Floats:

@@ -37,6 +37,8 @@ class RateFit(PoissonFit):
     ) -> None:
         super().__init__(design, estimates, transitions, goodness, "log", scale)
         self._given = given
+        # Fits can be nested only if they agree in this. `excess` keeps it, as it keeps the likelihood.
+        self._footing = None if given is None else (given.argument, given.digest)
 
     @property
     def excess(self) -> RateFit:

@@ -18,6 +18,7 @@ class Known:
     """`rate` is any rate of `lexis.rates`, and `argument` the name under which it was given.
 
     It jumps at the `edges` of its tables and bends as its `expressions` do. If `stepped`, it is constant in between.
+    `digest` tells one table or number from another.
     """
 
     rate: Any
@@ -25,6 +26,7 @@ class Known:
     edges: dict[str, Floats]
     expressions: tuple[Expression, ...]
     stepped: bool
+    digest: tuple[str, ...]
 
     @property
     def adds(self) -> bool:
@@ -34,6 +36,8 @@ class Known:
     def at(self, moments: Moments) -> Floats:
         """Its values, checked."""
         frame = moments.frame(self.rate.columns)
+        for name in frame.columns.intersection(list(moments.batch.zeroed)):
+            frame[name] = frame[name].fillna(0.0)
         if "lex_dur" in frame:
             frame["lex_dur"] = 1.0  # As in a simulation.
         try:

@@ -18,7 +18,10 @@ from lexis.formula._rows import Rows
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """The `rows` of `frame`, each with its risk time, event flag, weight and cluster. Clusters are in order."""
+    """The `rows` of `frame`, each with its risk time, event flag, weight and cluster. Clusters are in order.
+
+    The `zeroed` scales are missing here where the data have a 0 that stands still.
+    """
 
     frame: pd.DataFrame
     scales: tuple[str, ...]
@@ -28,6 +31,7 @@ class Batch:
     event: Booleans
     weights: Floats | None = None
     clusters: Array | None = None
+    zeroed: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.rows)

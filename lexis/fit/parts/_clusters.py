@@ -9,22 +9,23 @@ from typing import Any
 import numpy as np
 
 from lexis._support.types import Array, Floats
+from lexis.fit._sandwich import Meat
 from lexis.fit.parts._batch import Batch
 from lexis.fit.parts._source import Source
 
 
-def cluster_products(source: Source, scores: Callable[[Batch], Floats]) -> tuple[Floats, int]:
-    """The sum over clusters of the outer product of their summed scores (records down), and their number.
+def cluster_products(source: Source, scores: Callable[[Batch], Floats], influence: Floats) -> Meat:
+    """The sums over clusters of their summed scores (records down). `influence` is as in `Meat.of`.
 
     A batch squares the clusters that lie in no other's range of labels, and sends only the sums of the rest.
     """
     lows, highs = (np.sort(np.array(ends)) for ends in source.total(_range_of_labels))
-    products, count, labels, sums = source.total(partial(_squared, scores, lows, highs))
+    meat, labels, sums = source.total(partial(_squared, scores, influence, lows, highs))
     label, shared = np.concatenate(labels), np.concatenate(sums)
     if len(label):
         order = np.argsort(label, kind="stable")
         shared = _by_cluster(label[order], shared[order])[1]
-    return products + shared.T @ shared, count + len(shared)
+    return meat + Meat.of(shared, influence)
 
 
 def _range_of_labels(batch: Batch) -> tuple[list[Any], list[Any]]:
@@ -37,8 +38,9 @@ def _by_cluster(labels: Array, values: Floats) -> tuple[Array, Floats]:
     return labels[starts], np.add.reduceat(values, starts)
 
 
-def _squared(scores: Callable[[Batch], Floats], lows: Array, highs: Array, batch: Batch) -> tuple[Any, ...]:
+def _squared(
+    scores: Callable[[Batch], Floats], influence: Floats, lows: Array, highs: Array, batch: Batch
+) -> tuple[Any, ...]:
     labels, sums = _by_cluster(np.asarray(batch.clusters), scores(batch))
     shared = np.searchsorted(lows, labels, side="right") - np.searchsorted(highs, labels) > 1
-    own = sums[~shared]
-    return own.T @ own, len(own), [labels[shared]], [sums[shared]]
+    return Meat.of(sums[~shared], influence), [labels[shared]], [sums[shared]]

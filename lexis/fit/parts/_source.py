@@ -18,6 +18,7 @@ from lexis.fit._events import Selection, Transition, cluster_codes, row_weights,
 from lexis.fit._provenance import Provenance
 from lexis.fit._tracing import trace_columns
 from lexis.fit.parts._batch import Batch, at_starts, stacked
+from lexis.fit.parts._zeroed import with_zeros_held
 from lexis.followup._scales import RESERVED
 from lexis.frame._lexis import Lexis
 
@@ -32,6 +33,7 @@ class Request:
     """The arguments of a fit that choose and weigh its records. `cluster` is None unless errors are robust.
 
     Of a file, only the columns that these arguments or the `formula` mention are read, and `columns`: None for all.
+    In a `continuous` fit the time scales run within the records.
     """
 
     from_: Any = None
@@ -42,6 +44,7 @@ class Request:
     cluster: Any = None
     formula: str = ""
     columns: Sequence[str] | None = ()
+    continuous: bool = False
 
     def wants(self, name: str) -> bool:
         """Whether the fit may read the column."""
@@ -105,8 +108,9 @@ class Source:
         """These records, which must be few, in memory."""
         frames, durations, events, weights = self.total(partial(_copied, columns))
         frame = stacked(frames)
-        arrays = (np.concatenate(values) for values in (durations, events, weights))
-        return source_of(Batch(frame, self.head.scales, self.head.unit, np.arange(len(frame)), *arrays))
+        duration, event, weight = (np.concatenate(values) for values in (durations, events, weights))
+        batch = Batch(frame, self.head.scales, self.head.unit, np.arange(len(frame)), duration, event, weight)
+        return source_of(replace(batch, zeroed=self.head.zeroed))
 
 
 def source_of(batch: Batch) -> Source:
@@ -132,6 +136,8 @@ def batch_of(L: Lexis, selection: Selection, request: Request) -> Batch:
     weights = row_weights(L, request.weights, rows)
     frame, duration = pd.DataFrame(L, copy=False), records.duration[rows]
     batch = Batch(frame, tuple(records.times), records.unit, rows, duration, selection.event, weights, clusters)
+    if request.continuous:
+        batch = with_zeros_held(batch, records, request.wants)
     counts = batch.duration > 0
     if (faulty := ~counts & batch.event).any():
         raise LexisError(

@@ -69,9 +69,10 @@ def fit_parts(
         fit = result(design, found.estimates, source.transitions, goodness, link, scale)
         if is_robust:
             influences = partial(model.influences, found.estimates.coefficients, found.estimates.covariance)
-            covariance, count = cluster_products(source, influences)
-            warn_of_few_clusters(count, found.df)
-            make_robust(fit, covariance)
+            unchanged = np.eye(len(design.names))
+            meat = cluster_products(source, influences, unchanged)
+            warn_of_few_clusters(meat.count, found.df)
+            make_robust(fit, meat.products, meat.freedom(unchanged))
         fit._provenance = source.trace(design.columns)
     return fit
 

@@ -111,5 +111,8 @@ def test_tables_that_do_not_cover_the_follow_up(L):
         lx.fit_rate(L.drop(columns="x"), "t", background=table())
     with pytest.raises(lx.LexisError, match="relative_to is 0 at the event"):
         lx.fit_rate(L, "t", relative_to=lambda d: 1.0 * d["x"])
+    for values in ("x", L["x"], np.ones(len(L))):
+        with pytest.raises(lx.LexisError, match="not a column of its values.*from_table"):
+            lx.fit_rate(L, "t", background=values)
     with pytest.raises(lx.LexisError, match="not both"):
         lx.fit_rate(L, "t", background=0.1, relative_to=0.1)

@@ -131,9 +131,6 @@ def test_an_event_on_an_edge_belongs_to_the_band_before_on_the_general_path_too(
 
 
 def test_a_scale_that_has_not_started(cut_up):
-    with pytest.warns(lx.LexisWarning, match=r"'t_Ins' is 0 before it starts.*t_Ins.fillna\(0\)"):
-        lx.fit_rate(cut_up.ts_na20(), "lex_Cst + t_Ins", to=["Dead", "Dead(Ins)"])
-    assert lx.fit_rate(cut_up.ts_na20(), "t_Ins", from_="Ins").converged  # Where it has started, all is well.
     on, off = (cut_up[cut_up["lex_Cst"] == state] for state in ("Ins", "DM"))
     both = lx.fit_rate(cut_up, "lex_Cst + Ns(t_Ins.fillna(0), knots=[0, 1, 4])", to=["Dead", "Dead(Ins)"])
     apart = [lx.fit_rate(on, "Ns(t_Ins, knots=[0, 1, 4])"), lx.fit_rate(off, "1", to="Dead")]

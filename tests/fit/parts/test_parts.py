@@ -66,6 +66,7 @@ def test_persons_may_be_spread_over_the_parts(L, tmp_path, fitter):
     assert_same_fit(*fits, 1e-8)
 
 
+@pytest.mark.slow
 def test_smooths_excess_and_whole_models_from_parts(L, folder):
     options = {"from_": "DM", "to": "Dead", "background": lx.rates.piecewise([0, 70], [0.002, 0.01], time_scale="Age")}
     assert_same_fit(*(lx.fit_rate(own, "s(Age, k=5) + sex", **options) for own in (folder, L)), 1e-8)
