@@ -97,7 +97,7 @@ def sandwich(covariance: Floats, meat: Floats, information: Floats | None = None
     return (robust + robust.T) / 2
 
 
-def make_robust(fit: Fit, covariance: Floats, freedom: Freedom | None = None) -> None:
+def make_robust(fit: Fit, covariance: Floats, freedom: Freedom) -> None:
     """Give a new fit the robust covariance of its coefficients, and keep the model's own for tests and residuals."""
     vars(fit).update(_robust=True, _naive_covariance=fit._estimates.covariance, _freedom=freedom)
     fit._estimates = replace(fit._estimates, covariance=covariance)

@@ -36,7 +36,6 @@ def rates(
         The column of `newdata` to draw along.
     by, panels : column name or list, optional
         The columns that tell the lines apart, and those that get a panel for each value.
-        By default the lines are told apart by the columns that vary between rows with the same `x`.
     ax, colors, label, bands
         As in `curves`. Lines that are added to axes get colours of their own.
     log : bool
@@ -47,9 +46,8 @@ def rates(
         Hold each rate until the next `x`, as is the default where the fit reads `x` only in bands.
     """
     frame = pd.DataFrame(as_frame(newdata, "newdata")).reset_index(drop=True)
-    require_columns(frame, [x, *as_list(by), *as_list(panels)], "in newdata")
-    by = _line_columns(frame, [x, *as_list(panels)]) if by is None else by
     shown = list(dict.fromkeys([x, *as_list(by), *as_list(panels)]))
+    require_columns(frame, shown, "in newdata")
     scale = getattr(fit, "_scale", 1)
     per = scale if per is None else positive_number(per, "per")
     table = pd.concat([frame[shown], ci_pred(fit, frame) * (per / scale)], axis=1)
@@ -62,15 +60,6 @@ def rates(
         if own.get_ylabel():
             own.set_ylabel(name if per == 1 else f"{name} per {per:,.10g}")
     return drawn
-
-
-def _line_columns(frame: pd.DataFrame, given: list[Any]) -> list[Any]:
-    """The columns that part the rows with one `x`. One with more values than there are lines moves along them."""
-    lines, chosen = frame.groupby(given, observed=True, dropna=False).size().max(), list(given)
-    for name, count in frame.nunique(dropna=False).items():
-        if count <= lines and frame.duplicated([*chosen, name]).sum() < frame.duplicated(chosen).sum():
-            chosen.append(name)
-    return chosen[len(given) :]
 
 
 def _is_stepped(fit: Any, x: str) -> bool:

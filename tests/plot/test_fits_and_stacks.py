@@ -67,9 +67,9 @@ def test_names_and_widths_stay_as_given():
     assert lx.plot.diagram(L, linewidth=4).lines[0].get_linewidth() == 4
 
 
-def test_rates_find_the_columns_that_tell_lines_apart():
+def test_groups_named_by_text_keep_their_order():
     new = pd.DataFrame([(age, age - 50, sex) for sex in "MF" for age in range(50, 60)], columns=["Age", "DMdur", "sex"])
     model = fit("Age + DMdur + sex")
-    lines = lx.plot.rates(model, new, x="Age").lines
+    lines = lx.plot.rates(model, new, x="Age", by="sex").lines
     assert [line.get_label() for line in lines] == ["M", "F"]
     np.testing.assert_allclose(lines[1].get_ydata(), model.predict(new)[10:])

@@ -104,7 +104,7 @@ def lr_test(first: Any, second: Any) -> pd.Series:
         )
     if len({(getattr(fit, "family", None), getattr(fit, "response", None)) for fit in fits}) > max(map(len, sides)):
         raise LexisError("The fits have different responses or families, so their likelihoods cannot be compared.")
-    known = [{getattr(getattr(fit, "_given", None), "argument", None) for fit in side} for side in sides]
+    known = [{getattr(fit, "_footing", None) for fit in side} for side in sides]
     if known[0] != known[1]:
         raise LexisError("The fits are not nested: they differ in background= or relative_to=. Compare their AIC.")
     baselines = [{(f.time_scale, *f._strata.columns) for f in side if isinstance(f, CoxFit)} for side in sides]

@@ -83,7 +83,7 @@ def test_plot_rates():
     np.testing.assert_allclose(ax.lines[1].get_ydata(), 1000 * fit().predict(new)[4:], rtol=1e-6)
     assert (ax.get_ylabel(), ax.get_yscale(), len(ax.collections)) == ("Rate per 1,000", "log", 2)
     with pytest.raises(lx.LexisError, match="by="):
-        lx.plot.rates(fit(), new, x="age", by=[])
+        lx.plot.rates(fit(), new, x="age")
 
 
 def test_a_misspelt_column_does_not_cancel():

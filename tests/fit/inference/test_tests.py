@@ -79,6 +79,7 @@ def test_likelihoods_that_cannot_be_compared_are_refused():
         "clusters": [lx.coxph_lexis(L, formula, cluster="lex_id") for formula in ("1", "x")],
         "rules for ties": [lx.coxph_lexis(L, "1", ties="breslow"), lx.coxph_lexis(L, "x")],
         "background": [lx.fit_rate(L, "1"), lx.fit_rate(L, "x", background=0.001)],
+        "relative_to": [lx.fit_rate(L, formula, relative_to=rate) for formula, rate in [("1", 1), ("x", 2)]],
         "families": [lx.glm(data, "D ~ 1", family="poisson"), lx.glm(data, "D ~ x", family="gaussian")],
     }
     for message, pair in pairs.items():

@@ -85,8 +85,8 @@ def test_a_robust_test_has_fewer_degrees_of_freedom_where_clusters_differ(cohort
     assert degrees < count - 1
     t = abs(fit.params["x"]) / np.sqrt(squares.sum() * count / (count - 1))
     lx.save_model(fit, tmp_path / "fit.json")
-    for own in (fit, lx.load_model(tmp_path / "fit.json")):
-        assert lx.wald(own, subset="x")["p"] == pytest.approx(2 * stats.t.sf(t, degrees))
+    for own in (fit, lx.load_model(tmp_path / "fit.json"), lx.fit_rate(L, "x", cluster="clinic")):
+        assert lx.wald(own, subset="x")["p"] == pytest.approx(2 * stats.t.sf(t, degrees), rel=1e-5)
 
 
 def test_a_robust_glm_equals_statsmodels(cohort):
