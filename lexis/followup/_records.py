@@ -140,9 +140,14 @@ class History:
 
     def divided(self, rows: Integers) -> History:
         """The history of the records' pieces, without a sort. `rows` must name each record, in ascending order."""
-        counts = np.bincount(rows, minlength=len(self.order))
-        place, order = expand((np.cumsum(counts) - counts)[self.order], counts[self.order])
-        opens = np.diff(place, prepend=-1) != 0
+        order: Integers
+        if (self.order[1:] > self.order[:-1]).all():
+            place, order = rows, np.arange(len(rows))
+        else:
+            counts = np.bincount(rows, minlength=len(self.order))
+            place, order = expand((np.cumsum(counts) - counts)[self.order], counts[self.order])
+        opens = np.ones(len(rows), dtype=bool)
+        opens[1:] = place[1:] != place[:-1]
         return History(order, opens & self.first[place], np.roll(opens, -1) & self.last[place])
 
     def neighbours(self) -> tuple[Integers, Integers]:
