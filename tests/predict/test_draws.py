@@ -21,6 +21,7 @@ def test_a_constant_rate_has_its_wald_interval(method):
     np.testing.assert_allclose(result.survival()[LIMITS], expected, atol=0.015 if method == "simulate" else 0.004)
 
 
+@pytest.mark.slow
 def test_both_methods_use_the_same_draws(yearly):
     fits = diabetes.fits(yearly)
     model = diabetes.with_shared_mortality(
@@ -34,7 +35,7 @@ def test_both_methods_use_the_same_draws(yearly):
     pd.testing.assert_frame_equal(exact.probabilities, simulated.probabilities, atol=0.01)
 
 
-@pytest.mark.parametrize("formula", ["1", "sex + I(dodm - 2000)"])
+@pytest.mark.parametrize("formula", [pytest.param("1", marks=pytest.mark.slow), "sex + I(dodm - 2000)"])
 def test_cox_draws_include_the_baseline(yearly, formula):
     fit = lx.coxph_lexis(yearly, formula, time_scale="DMdur")
     person = {"sex": "F", "dodm": 1996}
@@ -89,13 +90,18 @@ def test_uncertainty_that_cannot_be_drawn_is_reported():
         lx.predict_states({"A": {"B": fit, "C": lambda d: 2 * fit.predict(d)}}, starting(), 1, draws=5)
 
 
-def test_the_bootstrap_resamples_persons_and_refits(yearly):
-    def analysis(L):
-        return lx.ci_lin(lx.glm_lexis(L, "sex"))
+def analysis(L):
+    return lx.ci_lin(lx.glm_lexis(L, "sex"))
 
+
+@pytest.mark.slow
+def test_the_bootstrap_resamples_persons_and_refits(yearly):
     result, robust = lx.bootstrap(yearly, analysis, draws=200, seed=1), analysis(yearly)
     pd.testing.assert_series_equal(result["estimate"], robust["estimate"])
     np.testing.assert_allclose(result["se"], robust["se"], rtol=0.15)
+
+
+def test_the_bootstrap_is_the_same_on_any_number_of_threads(yearly):
     pd.testing.assert_frame_equal(*(lx.bootstrap(yearly, analysis, draws=6, seed=1, n_jobs=k) for k in (1, 2)))
 
 
@@ -113,17 +119,16 @@ def test_ci_crisk_agrees_with_epi(epi):
     fits = {to: lx.glm_lexis(untreated, "Ns(DMdur, knots=range(0, 13, 2))", to=to) for to in ("OAD", "Ins", "Dead")}
     # The drugs' rates fall so steeply that even monthly records bias the risks, in Epi's analysis too.
     with pytest.warns(lx.LexisWarning, match="(OAD|Ins) read 'DMdur' at the starts of records"):
-        result, centre = (
-            lx.ci_crisk(fits, {"DMdur": np.arange(201) / 20}, draws=4000, seed=1, alpha=a) for a in (0.05, 0.999)
-        )
+        result = lx.ci_crisk(fits, {"DMdur": np.arange(201) / 20}, draws=4000, seed=1)
     readers = {
         "Crisk": lambda r: r.probabilities,
         "Srisk": lambda r: r.stacked(["Dead", "Ins", "OAD"]),
         "Stime": lambda r: r.sojourn,
     }
     for name, read in readers.items():
-        # Epi's estimate is the median of the draws, which an interval of no width gives here.
-        ours = read(result).assign(estimate=read(centre)["lower"]).query("time == 10")[LIMITS].to_numpy()
+        # Epi's estimate is the median of the draws.
+        medians = np.median(read(result.draws).query("time == 10")["estimate"].to_numpy().reshape(4000, -1), axis=0)
+        ours = read(result).query("time == 10").assign(estimate=medians)[LIMITS].to_numpy()
         expected = reference("dmlate_models")["crisk"][name]
         # Both sides are percentiles of 4,000 draws, whose noise is about 1.5% of the interval's width.
         assert (np.abs(ours - expected) < 0.06 * np.ptp(expected, axis=1)[:, None]).all(), name
