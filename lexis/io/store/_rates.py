@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from lexis._support.errors import LexisError
+from lexis.fit._result import Fit
 from lexis.followup._table import RateTable
 from lexis.followup._units import stated_unit
 from lexis.io.store._designs import Fields, floats, require
@@ -41,7 +42,12 @@ def _transitions_fields(model: Transitions) -> Fields:
     def bare(rates: dict[Any, Any]) -> dict[Any, Any]:
         return {state: _bare(rate) for state, rate in rates.items()}
 
-    fields: Fields = {"rates": {origin: bare(model._rates.get(origin, {})) for origin in model}}
+    def exits(origin: Any) -> dict[Any, Any]:
+        # A fit with a background rate is a sum to the engine, but must come back as the fit that was given.
+        fits = {target: given for target, given in model[origin].items() if isinstance(given, Fit)}
+        return bare(model._rates.get(origin, {})) | fits
+
+    fields: Fields = {"rates": {origin: exits(origin) for origin in model}}
     if model._event_rates:
         fields["events"] = {name: bare(rates) for name, rates in model._event_rates.items()}
     if model._updates:
