@@ -12,10 +12,8 @@ from lexis.fit.parts._batch import Batch
 from lexis.followup._clocks import follows_states
 from lexis.followup._records import Records
 from lexis.followup._scales import TOLERANCE
-from lexis.formula._design import Design
 from lexis.formula._expression import Expression
-from lexis.formula._factor import Factor
-from lexis.formula._substitute import zero_where_missing
+from lexis.formula._substitute import zero_filled
 
 
 def with_zeros_held(batch: Batch, records: Records, wanted: Callable[[str], bool]) -> Batch:
@@ -40,5 +38,4 @@ def with_zeros_held(batch: Batch, records: Records, wanted: Callable[[str], bool
 
 def reading_zeros(expression: Expression, batch: Batch) -> Expression:
     """The expression that reads 0 where the batch's zeroed scales have not started."""
-    alone = Design(expression.text, (Factor(expression),), ())
-    return reduce(zero_where_missing, batch.zeroed, alone).factors[0].expression
+    return reduce(zero_filled, (name for name in batch.zeroed if name in expression.columns), expression)

@@ -116,3 +116,13 @@ def test_tables_that_do_not_cover_the_follow_up(L):
             lx.fit_rate(L, "t", background=values)
     with pytest.raises(lx.LexisError, match="not both"):
         lx.fit_rate(L, "t", background=0.1, relative_to=0.1)
+
+
+def test_only_fits_on_the_same_given_rate_are_nested(L):
+    small, large = (lx.fit_rate(L, formula, background=table()) for formula in ("t", "t + x"))
+    assert lx.lr_test(small, large)["chisq"] == pytest.approx(2 * (large.llf - small.llf))
+    others = [{}, {"relative_to": table()}, {"background": table(times=0.5)}]
+    for other in (lx.fit_rate(L, "t", **options) for options in others):
+        for fit in (large, large.excess):
+            with pytest.raises(lx.LexisError, match="not nested"):
+                lx.lr_test(fit, other)
