@@ -178,7 +178,8 @@ def _extrapolated(levels: list[Floats], tolerance: Floats) -> tuple[Floats, Floa
     )
     if len(steps) > 1:
         further = 2 * limits[1:] - limits[:-1]
-        theirs = np.maximum(factor * np.abs(further[1] - further[0]), steps[-1] / 4)
+        # The part of first order may be dying out, and then all that was removed for it is an error.
+        theirs = np.maximum(factor * np.abs(further[1] - further[0]), steps[-1])
         better = (theirs / tolerance).max(axis=(1, 2)) < (errors / tolerance).max(axis=(1, 2)) / 2
         values[better], errors[better] = further[1][better], theirs[better]
     return values, errors

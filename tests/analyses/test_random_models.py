@@ -9,6 +9,7 @@ from tests.analyses.random_models import Generator, gaps
 # Two of each family always run. A few models with many Cox jumps take seconds each, and are left to the benchmark.
 QUICK, COSTLY = (0, 1, 2, 7, 8, 9), (20, 21, 27, 29, 30, 33)
 SEEDS = [k if k in QUICK else pytest.param(k, marks=pytest.mark.slow) for k in range(42) if k not in COSTLY]
+SEEDS.append(846)  # Its convergence turns from first to second order on the last grids.
 
 
 @pytest.mark.parametrize("seed", SEEDS)
