@@ -63,7 +63,7 @@ def trace_columns(
     return Provenance(
         scales=records.scales,
         running=tuple(read) if divided else (),
-        record_length=_rounded(float(duration @ duration / max(duration.sum(), 1e-300))) if stepped else 0.0,
+        record_length=_rounded(float(np.square(duration).sum() / max(duration.sum(), 1e-300))) if stepped else 0.0,
         common_entry=common_entry,
         clocks=clocks,
         fixed=tuple(fixed),

@@ -12,8 +12,10 @@ from lexis.followup._units import days_in, origin_of
 
 def warn_of_other_scale(records: Records, start: Floats, times: Floats, kind: str) -> None:
     """Warn of events that miss the follow-up, as dates do on an age. `kind` is what they were given as."""
-    times = times[np.isfinite(times)]
-    if not len(times) or not len(records):
+    some, ends_of_some = times[:: len(times) // 64 + 1], start[:1000] + records.duration[:1000]
+    if not len(records) or ((some > np.fmin.reduce(start[:1000])) & (some < np.fmax.reduce(ends_of_some))).any():
+        return  # The usual case, without a pass over millions of events.
+    if not len(times := times[np.isfinite(times)]):
         return
     if kind == "numbers" and warn_of_years(records, start, times, "The times of the events"):
         return

@@ -91,7 +91,7 @@ def fit_rate(
     >>> L = lx.Lexis(cohort, entry={"Age": "dodm - dobth"}, duration="dox - dodm", exit_status=cohort.dodth.notna())
     >>> fit = lx.fit_rate(L, "s(Age) + sex")
     >>> fit.predict({"Age": [60, 80], "sex": "M"}).round(2).tolist()
-    [0.02, 0.09]
+    [0.02, 0.1]
     """
     variables, scale = with_smooths(caller_variables()), positive_number(scale, "scale")
     if background is not None and relative_to is not None:

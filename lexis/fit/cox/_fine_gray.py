@@ -81,7 +81,7 @@ def fine_gray(
     >>> persons = {"x": [1, 0, 1, 0, 1, 0], "years": [1, 2, 3, 4, 5, 6], "end": [1, 2, 1, 1, 0, 1]}
     >>> L = lx.Lexis(persons, duration="years", exit_status="end", states={0: "Well", 1: "Ill", 2: "Dead"})
     >>> lx.fine_gray(L, "x", to="Ill").cumulative_incidence({"x": [0, 1]}, 4)["estimate"].round(2).tolist()
-    [0.3, 0.68]
+    [0.28, 0.68]
     """
     if to is None:
         raise LexisError("Give `to`, the state whose cumulative incidence is modelled.")

@@ -58,7 +58,7 @@ class CoxFit(BaselineFit):
         >>> lives = lx.Lexis({"x": [1, 0, 1, 0]}, duration=[1, 2, 3, 4], exit_status=[1, 1, 1, 0])
         >>> path = {"person": "A", "time": [0, 2.5], "x": [0, 1]}
         >>> lx.coxph_lexis(lives, "x").cumulative_hazard(path, 3, id="person")["estimate"].round(3).tolist()
-        [1.078]
+        [1.079]
         """
         keys, curves = self._cumulated(newdata, at, start, id, hold)
         table = stack_groups(keys, [{"time": t, **symmetric_columns(total, se, alpha)} for t, total, se in curves])

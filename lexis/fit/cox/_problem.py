@@ -140,7 +140,8 @@ class CoxProblem:
         from lexis.fit.cox._kernel import A, B, C
 
         state = self._start(coefficients)
-        value, of_means = float(state.eta @ self.observed), np.zeros((self.width, self.width))
+        # Not through BLAS, whose threads would go on spinning beside ours.
+        value, of_means = float(np.einsum("i,i", state.eta, self.observed)), np.zeros((self.width, self.width))
         with np.errstate(all="ignore"):
             for times, at_risk, tied, logs in self._sweep(state, efron):
                 a, b, c = (state.sums[times, column, None] for column in (A, B, C))
