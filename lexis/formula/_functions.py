@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import builtins
 import functools
+import math
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -70,7 +71,7 @@ def ifelse(condition: Any, yes: Any, no: Any) -> Any:
     return np.where(condition, yes, no)
 
 
-def log(values: Any, base: float = np.e) -> Any:
+def log(values: Any, base: float = math.e) -> Any:
     return np.log(values) / np.log(base)
 
 

@@ -104,9 +104,9 @@ class RateProblem:
             self._failure = error
             return Local(-np.inf, np.zeros(len(point)), np.eye(len(point)))
         if at_events is None:  # Without a background they are linear in the point, and one pass has found them.
-            at_events = self._linear[0] + self._linear[1] @ point, self._linear[1], np.zeros_like(integral[2])
+            at_events = self._linear[0] + float(self._linear[1] @ point), self._linear[1], np.zeros_like(integral[2])
         elif self.likelihood.background is None:
-            self._linear, self._needs_events = (at_events[0] - at_events[1] @ point, at_events[1]), False
+            self._linear, self._needs_events = (at_events[0] - float(at_events[1] @ point), at_events[1]), False
         local = Local(at_events[0] + integral[0], at_events[1] + integral[1], at_events[2] + integral[2])
         self._latest = None if rough else (point, local)
         return local

@@ -42,6 +42,6 @@ class Rule:
 def gauss(count: int) -> Rule:
     nodes, weights = legendre.leggauss(count)
     growth = legendre.legvander(np.append((_RADII + 1 / _RADII) / 2, 1), count - 1) * (np.arange(count) > 0)
-    to_legendre = np.linalg.inv(legendre.legvander(nodes, count - 1))
-    to_legendre, growth = np.ascontiguousarray(to_legendre), np.ascontiguousarray(growth)
+    to_legendre = np.ascontiguousarray(np.linalg.inv(legendre.legvander(nodes, count - 1)), dtype=np.float64)
+    growth = np.ascontiguousarray(growth)
     return Rule((nodes + 1) / 2, weights / 2, to_legendre, growth, 2 * count * np.log(_RADII))
