@@ -1,4 +1,6 @@
 import os
+import signal
+import threading
 from functools import partial
 
 import matplotlib as mpl
@@ -17,6 +19,9 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     # The workers of `-n auto` inherit this. They fill the cores already.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A run in the background ignores Ctrl-C, which some tests send to themselves.
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_addoption(parser):
