@@ -11,8 +11,8 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, release the GIL, and cache on disk.
 
     numba caches beside the source, or in the user's cache folder where that is read-only. The cache is
-    checked against the kernel's own file and those of the `kernel_step`s that this file imports by name. So a
-    kernel calls no compiled helper from any other file.
+    checked against the kernel's own file and those of each `kernel_step` that this file imports by name. So
+    a kernel calls no compiled helper from any other file.
     """
     import numba
 
