@@ -1,13 +1,12 @@
 """Join consecutive records of a person."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lexis._support.types import Booleans, Floats
+from lexis._support.types import Booleans, Floats, Integers
 from lexis.followup._records import Pieces, Records
 from lexis.followup._scales import TOLERANCE
 
@@ -17,15 +16,18 @@ def join_records(
     limits: tuple[float, float] | None,
     keep: Booleans,
     covariates: Iterable[pd.Series],
-    flags: Mapping[Any, Booleans],
-) -> Pieces:
-    """Join short records within the limits or, without limits, all that lose nothing by it."""
+    flags: Iterable[Booleans],
+) -> tuple[Pieces, Integers]:
+    """Join short records within the limits or, without limits, all that lose nothing by it.
+
+    Returns the joined records, and the last row that went into each.
+    """
     history = records.history()
     order, (earlier, later) = history.order, history.neighbours()
     state = records.current[earlier]
     free = (records.exit[earlier] == state) & (records.current[later] == state)
     free &= (records.pause(earlier, later) == 0) & ~keep[later]
-    for values in flags.values():
+    for values in flags:
         free &= ~values[earlier]
     if limits is None:
         for times in records.times.values():
@@ -40,13 +42,13 @@ def join_records(
         joins = _join_short(records.duration[order], joins, *limits)
 
     opens, last = np.flatnonzero(~joins), order[~np.roll(joins, -1)]
-    return replace(
+    joined = replace(
         records.pieces(order[opens]),
         scales=tuple(replace(scale, breaks=None) for scale in records.scales),
         duration=np.bincount(np.cumsum(~joins) - 1, records.duration[order]).astype(float),
         exit=records.exit[last],
-        covariates={name: values[last] for name, values in flags.items()},
     )
+    return joined, last
 
 
 def _join_short(duration: Floats, may_join: Booleans, short: float, longest: float) -> Booleans:

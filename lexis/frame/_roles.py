@@ -18,26 +18,30 @@ from lexis._support.types import Booleans
 class Roles:
     """`flags` mark events at the records' ends, and `ids` hold the persons' ids as `lex_id` does.
 
+    `changing` pairs each covariate that a simulation changed with the column of its values at the records' ends.
     `keys` holds the dtypes of categorical keys while a merge is under way.
     """
 
     flags: tuple[Any, ...] = ()
     ids: tuple[Any, ...] = ()
+    changing: tuple[tuple[Any, Any], ...] = ()
     keys: tuple[tuple[Any, pd.CategoricalDtype], ...] = ()
 
     def renamed(self, names: Mapping[Any, Any]) -> Roles:
         """The roles under the columns' new names. A column that has none is gone."""
         flags, ids = (tuple(names[name] for name in old if name in names) for old in (self.flags, self.ids))
-        return replace(self, flags=flags, ids=ids)
+        changing = tuple((names[start], names[end]) for start, end in self.changing if start in names and end in names)
+        return replace(self, flags=flags, ids=ids, changing=changing)
 
     def within(self, columns: pd.Index) -> Roles:
         """The roles of the columns that remain."""
-        names = (*self.flags, *self.ids)
+        names = (*self.flags, *self.ids, *(name for pair in self.changing for name in pair))
         return self.renamed({name: name for name in names if name in columns}) if names else self
 
     def __or__(self, other: Roles) -> Roles:
-        flags, ids = (tuple(dict.fromkeys(names)) for names in (self.flags + other.flags, self.ids + other.ids))
-        return replace(self, flags=flags, ids=ids)
+        both = (self.flags + other.flags, self.ids + other.ids, self.changing + other.changing)
+        flags, ids, changing = (tuple(dict.fromkeys(names)) for names in both)
+        return replace(self, flags=flags, ids=ids, changing=changing)
 
 
 def flagged(column: pd.Series, ids: Any) -> Booleans:

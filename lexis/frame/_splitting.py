@@ -109,8 +109,10 @@ class Splitting(FollowUpFrame):
         kept = as_floats(per_row(keep, self, "keep"), "keep")
         if not np.isin(kept, (0, 1)).all():
             raise LexisError("keep must be True or False in every row.")
-        covariates = (self[name] for name in self._covariates() if name not in self._event_flags)
+        at_exit = {end: self[end] for _, end in self._roles.changing}
+        covariates = (self[name] for name in self._covariates() if name not in (*self._event_flags, *at_exit))
         flags = {name: self._flag(name) for name in self._event_flags}
-        pieces = join_records(self._records(), limits, kept == 1, covariates, flags)
-        typed = {name: flag_like(self[name], values) for name, values in pieces.covariates.items()}
-        return self._copied(replace(pieces, covariates=typed))
+        pieces, last = join_records(self._records(), limits, kept == 1, covariates, flags.values())
+        at_ends = {name: flag_like(self[name], values[last]) for name, values in flags.items()}
+        at_ends |= {name: column.take(last).reset_index(drop=True) for name, column in at_exit.items()}
+        return self._copied(replace(pieces, covariates=at_ends))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import wraps
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from lexis._support.types import Booleans, Integers, State
 from lexis.followup._clocks import after_assignment, observed_starts, sample_of, woken_zeros
 from lexis.followup._records import History, Pieces, Records, state_column
 from lexis.followup._scales import RESERVED, Scales, in_unit, pool_scales, rename_scales, unit_of
+from lexis.frame._grouped_lives import watched
 from lexis.frame._roles import Roles, flag_like, flagged, with_levels
 from lexis.frame._shadowed import calling_module
 
@@ -75,11 +77,17 @@ class FollowUpFrame(pd.DataFrame):
                 f"The time scale {listed(woken)} is 0 before it starts, as after ts_na20, and runs from there in the "
                 "new records. Leave it missing until all cuts and splits are done."
             )
-        flags = {}
-        for name in self._event_flags:
-            is_last = np.diff(pieces.rows, append=-1) != 0
-            flags[name] = flag_like(self[name], self._flag(name)[pieces.rows] & is_last)
-        return self._copied(replace(pieces, covariates=flags | pieces.covariates))
+        return self._copied(replace(pieces, covariates=self._at_ends(pieces.rows) | pieces.covariates))
+
+    def _at_ends(self, rows: Integers) -> dict[Any, Any]:
+        """The columns that tell how a record ends, for its pieces: nothing happens before the last."""
+        if not self._event_flags and not self._roles.changing:
+            return {}
+        is_last = np.diff(rows, append=-1) != 0
+        columns = {name: flag_like(self[name], self._flag(name)[rows] & is_last) for name in self._event_flags}
+        for start, end in self._roles.changing:
+            columns[end] = _take(pd.concat([self[start], self[end]]), rows + len(self) * is_last)
+        return columns
 
     def _cut_into(self, pieces: Pieces, history: History) -> Self:
         """As `_divided`, for pieces with new transitions. `history` is that of the records before the cut."""
@@ -151,6 +159,11 @@ class FollowUpFrame(pd.DataFrame):
         super().__setattr__(name, value)
         names = dict(zip(old, self.columns, strict=True))
         self._settle(rename_scales(self._declared_scales, names), self._roles.renamed(names))
+
+    @wraps(pd.DataFrame.groupby)
+    def groupby(self, *args: Any, **kwargs: Any) -> Any:
+        grouped = super().groupby(*args, **kwargs)
+        return watched(grouped, self._roles.changing) if self._roles.changing else grouped
 
     def __getitem__(self, key: Any) -> Any:
         found = super().__getitem__(key)

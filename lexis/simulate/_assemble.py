@@ -90,7 +90,7 @@ def assemble(
     clocks = dict(zip(cohort.clocks, times, strict=True))
     pieces = Pieces(rows, scales, clocks, duration, current, exit, states, at_entry | flags | at_exit)
     result = Lexis._assemble(init, pieces, None if keep_ids else ids)
-    result._roles = replace(result._roles, flags=tuple(flags))
+    result._roles = replace(result._roles, flags=tuple(flags), changing=tuple(zip(at_entry, at_exit, strict=True)))
     return result
 
 
@@ -111,7 +111,7 @@ def _changed_columns(
         records = np.concatenate([stays.records for _, stays in parts])
         first = np.cumsum(records, dtype=np.int64) - records
     for name in names:
-        if f"{name}_exit" in init.columns:
+        if f"{name}_exit" in init.columns and (name, f"{name}_exit") not in init._roles.changing:
             warn(f"The values of {name!r} at exit replace init's column '{name}_exit'. Rename or drop that column.")
         start = init[name]
         position, pieces, size = rows.copy(), [start], len(start)

@@ -24,13 +24,16 @@ def describe(scales: Scales, roles: Roles) -> dict[str, Any]:
         "time_unit": unit_of(scales),
         "event_flags": list(roles.flags),
         "id_columns": list(roles.ids),
+        "values_at_exit": [list(pair) for pair in roles.changing],
     }
 
 
 def version_for(scales: Scales, roles: Roles) -> int:
     """2 only where a release that knows version 1 alone would get wrong numbers by ignoring a field."""
     is_plain = all(not scale.also and scale.restarts and scale.pace == 1 for scale in scales)
-    return 1 if is_plain and not roles.flags and unit_of(scales) in (None, "years", NOT_YEARS) else 2
+    return (
+        1 if is_plain and not (roles.flags or roles.changing) and unit_of(scales) in (None, "years", NOT_YEARS) else 2
+    )
 
 
 def described_by(document: dict[str, Any]) -> tuple[Scales, Roles]:
@@ -48,4 +51,5 @@ def described_by(document: dict[str, Any]) -> tuple[Scales, Roles]:
         for scale in read_value(document["time_scales"])
     )
     flags, ids = (tuple(read_value(document.get(field, []))) for field in ("event_flags", "id_columns"))
-    return scales, Roles(flags, ids)
+    changing = tuple((start, end) for start, end in read_value(document.get("values_at_exit", [])))
+    return scales, Roles(flags, ids, changing)

@@ -114,7 +114,7 @@ def write_rds(frame: pd.DataFrame, scales: Scales, roles: Roles, file: Path) -> 
         "time.since": _texts("" if s.since is None else s.since for s in scales),
         "class": _texts(["Lexis", "data.frame"]),
     }
-    if roles.ids or any(scale != Scale(scale.name, scale.since, scale.breaks) for scale in scales) or roles.flags:
+    if roles != Roles() or any(scale != Scale(scale.name, scale.since, scale.breaks) for scale in scales):
         note = envelope(FORMAT, version_for(scales, roles)) | Writer().write(describe(scales, roles))
         attributes |= {_NOTE: _texts([json.dumps(note)]), _NOTED_ROWS: np.array([len(frame)], dtype=float)}
     follow_up = _RObject([_r_column(column) for _, column in frame.items()], attributes)
