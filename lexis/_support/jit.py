@@ -7,7 +7,7 @@ from typing import Any
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, release the GIL, and cache on disk.
 
     numba caches beside the source, or in the user's cache folder where that is read-only. The cache is
@@ -18,10 +18,15 @@ def kernel(function: Callable[..., Any]) -> Any:
 
     from lexis._support.jit_cache import ForgivingCache
 
-    compiled: Any = numba.njit(**_OPTIONS)(function)
+    compiled: Any = numba.njit(**_OPTIONS | options)(function)
     with suppress(RuntimeError, OSError):  # No folder at all is writable.
         compiled._cache = ForgivingCache(function)
     return compiled
+
+
+def summing_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that may add in any order, so that its sums use the processor's vectors."""
+    return kernel(function, fastmath={"contract", "reassoc"})
 
 
 def kernel_step(function: Callable[..., Any]) -> Any:

@@ -79,9 +79,10 @@ def select_transitions(records: Records, from_: Any, to: Any, paired: bool = Fal
 
     at_risk = np.zeros(len(states), dtype=bool)
     at_risk[origins] = True
-    rows = np.flatnonzero(at_risk[records.current])
+    rows = np.flatnonzero(at_risk.take(records.current))
+    pairs = records.current.take(rows).astype(np.intp) * len(states) + records.exit.take(rows)
     transitions = tuple((states[a], states[b]) for a, b in np.argwhere(wanted & (counts > 0)))
-    return Selection(rows, wanted[records.current[rows], records.exit[rows]], transitions)
+    return Selection(rows, wanted.take(pairs), transitions)
 
 
 def select_events(L: Lexis, from_: Any, to: Any, paired: bool = False, event: Any = None) -> Selection:

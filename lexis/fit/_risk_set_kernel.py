@@ -22,6 +22,31 @@ def bucket_order(bucket: Array, size: int) -> tuple[Array, Array]:
 
 
 @kernel
+def order_by_span(low: Array, high: Array, size: int) -> tuple[Array, Array, Array]:
+    """The rows with `low` < `high` by `high`, then by `low`, and their two ends. The ends travel with each row."""
+    places = np.zeros((2, size + 2), dtype=np.int64)
+    for i in range(len(low)):
+        places[0, low[i] + 1] += low[i] < high[i]
+        places[1, high[i] + 1] += low[i] < high[i]
+    for k in range(size + 1):
+        places[0, k + 1] += places[0, k]
+        places[1, k + 1] += places[1, k]
+    by_low = np.empty((places[0, -1], 2), dtype=np.int64)
+    for i in range(len(low)):
+        if low[i] < high[i]:
+            at = places[0, low[i]]
+            by_low[at, 0], by_low[at, 1], places[0, low[i]] = i, high[i], at + 1
+    ordered, first = np.empty((3, len(by_low)), dtype=np.int64), 0
+    for k in range(size + 1):
+        for j in range(first, places[0, k]):
+            end = by_low[j, 1]
+            at = places[1, end]
+            ordered[0, at], ordered[1, at], ordered[2, at], places[1, end] = by_low[j, 0], k, end, at + 1
+        first = places[0, k]
+    return ordered[0], ordered[1], ordered[2]
+
+
+@kernel
 def accumulate_backwards(factor: Array, addend: Array) -> Array:
     """y[k] = addend[k] + factor[k] * y[k + 1], and 0 at the end."""
     y = np.zeros(len(addend) + 1)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,9 +33,21 @@ class Rows:
             require_columns(self.frame, [name], "in the data, which the formula needs")
             column = self.frame[name]
             values = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
-            values = values if self.positions is None else values[self.positions]
+            values = values if self.positions is None else self._own(values)
             self._read[name] = plain_column(pd.Series(values, dtype=column.dtype, copy=False), name, self.unit)
         return self._read[name]
+
+    def _own(self, values: Any) -> Any:
+        """A copy, since a formula's function may write to it."""
+        return values.take(self.positions) if self._span is None else values[self._span].copy()
+
+    @cached_property
+    def _span(self) -> slice | None:
+        """The positions as a slice, where they are consecutive."""
+        own = self.positions
+        if own is None or not len(own) or own[-1] - own[0] != len(own) - 1 or (own[1:] <= own[:-1]).any():
+            return None
+        return slice(own[0], own[-1] + 1)
 
     def in_unit(self, unit: Unit) -> Rows:
         """The same rows, with dates and time spans in another unit."""

@@ -1,37 +1,38 @@
-"""A design as sparse rows, built without ever holding its dense matrix."""
+"""A design held for many passes: as sparse rows, built without its dense matrix, unless it is small and full."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from lexis._support.errors import LexisError
 from lexis._support.memory import require_memory
-from lexis._support.parallel import run_tasks
+from lexis._support.parallel import Result, run_tasks
 from lexis._support.types import Array, Floats, Integers
-from lexis.formula._design import Design, Part
+from lexis.formula._design import Design, Part, product
 from lexis.formula._rows import Rows
 
-_CHUNK_VALUES = 2**18
+_CHUNK_VALUES = 2**19
 _MOST_DENSE = 2**25
+_THREADED_ROWS = 2**18
 
 
 @dataclass(frozen=True, eq=False)
 class SparseRows:
-    """Row `i` has `values[starts[i]:starts[i + 1]]` in the `columns`, each less its `centre`.
-
-    A small design with few zeros is held `dense` too, with its columns down, since products are quicker so.
-    """
+    """Row `i` has `values[starts[i]:starts[i + 1]]` in the `columns`, each less its `centre`."""
 
     starts: Integers
     columns: Integers
     values: Floats
     centre: Floats
     offset: Floats
-    dense: Floats | None
+
+    @property
+    def size(self) -> int:
+        return int(self.starts[-1])
 
     @property
     def arrays(self) -> tuple[Integers, Integers, Floats]:
@@ -43,14 +44,40 @@ class SparseRows:
         sizes = self.starts[rows + 1] - self.starts[rows]
         starts = np.append(0, np.cumsum(sizes)).astype(np.int64)
         places = np.arange(starts[-1]) + (self.starts[rows] - starts[:-1]).repeat(sizes)
-        dense = None if self.dense is None else self.dense.take(rows, axis=1)
-        return SparseRows(starts, self.columns[places], self.values[places], self.centre, self.offset[rows], dense)
+        return SparseRows(starts, self.columns[places], self.values[places], self.centre, self.offset[rows])
 
 
-def sparse_rows(design: Design, rows: Rows, advance: Callable[[int], object]) -> SparseRows:
+@dataclass(frozen=True, eq=False)
+class DenseRows:
+    """`values` has the rows across and the columns down, each less its `centre`."""
+
+    values: Floats
+    centre: Floats
+    offset: Floats
+
+    @property
+    def size(self) -> int:
+        return self.values.size
+
+    @cached_property
+    def arrays(self) -> tuple[Integers, Integers, Floats]:
+        """As those of `SparseRows`."""
+        return full_rows(self.values.T)
+
+    def take(self, rows: Integers) -> DenseRows:
+        """Some of the rows."""
+        return DenseRows(self.values.take(rows, axis=1), self.centre, self.offset[rows])
+
+
+def full_rows(matrix: Floats) -> tuple[Integers, Integers, Floats]:
+    """A matrix as the arrays of sparse rows that leave nothing out."""
+    size, width = matrix.shape
+    starts = np.arange(size + 1, dtype=np.uint64) * np.uint64(width)
+    return starts, np.tile(np.arange(width, dtype=np.uint16), size), matrix.ravel()
+
+
+def held_rows(design: Design, rows: Rows, advance: Callable[[int], object]) -> SparseRows | DenseRows:
     """The design of complete rows. Columns far from zero are centred, which keeps cross products exact."""
-    from lexis.formula._sparse_kernel import compress, spread_out
-
     if len(design.names) >= 2**16:
         raise LexisError(f"The formula has {len(design.names):,} columns. Give a many-level term as strata instead.")
     sample, _ = design.matrix(rows.subset(np.linspace(0, len(rows) - 1, min(len(rows), 2000)).astype(int)))
@@ -61,23 +88,46 @@ def sparse_rows(design: Design, rows: Rows, advance: Callable[[int], object]) ->
     size = int(1.1 * len(rows) * np.count_nonzero(sample - centre) / len(sample))
     remedy = "Split the follow-up more coarsely, or fit a sample of the persons."
     require_memory(10 * size + 64 * len(rows), f"The design of {len(rows):,} rows", remedy)
+    if 0 < len(rows) * len(centre) <= min(_MOST_DENSE, 2 * size):
+        return _dense_rows(design, rows, centre, advance)
+    return _sparse_rows(design, rows, centre, size, advance)
+
+
+def _in_chunks(work: Callable[[tuple[slice, Rows]], Result], rows: Rows, width: int) -> Iterator[Result]:
+    chunks = rows.chunks(max(_CHUNK_VALUES // (width + 1), 2**14))
+    return run_tasks(work, chunks, None if len(rows) > _THREADED_ROWS else 1)
+
+
+def _dense_rows(design: Design, rows: Rows, centre: Floats, advance: Callable[[int], object]) -> DenseRows:
+    values, offset = np.empty((len(centre), len(rows))), np.zeros(len(rows))
+
+    def fill(task: tuple[slice, Rows]) -> int:
+        part, chunk = task
+        evaluated = design.evaluate(chunk)
+        for term, own in zip(design.terms, design.slices, strict=True):
+            np.subtract(product(term.parts, evaluated), centre[own, None], out=values[own, part])
+        for k in design.offsets:
+            offset[part] += evaluated[k][:, 0]
+        return len(chunk)
+
+    for size in _in_chunks(fill, rows, len(centre)):
+        advance(size)
+    return DenseRows(values, centre, offset)
+
+
+def _sparse_rows(design: Design, rows: Rows, centre: Floats, size: int, advance: Callable[[int], object]) -> SparseRows:
+    from lexis.formula._sparse_kernel import compress
 
     starts, offset = np.zeros(len(rows) + 1, dtype=np.int64), np.zeros(len(rows))
     columns, values = np.empty(size, dtype=np.uint16), np.empty(size)
-    chunks = rows.chunks(max(_CHUNK_VALUES // (len(design.names) + 1), 2**14))
-    n_jobs = None if len(rows) > 2**16 else 1
-    for part, place, amounts, offsets in run_tasks(partial(_all_slots, design), chunks, n_jobs):
+    for part, place, amounts, offsets in _in_chunks(partial(_all_slots, design), rows, len(centre)):
         if starts[part.start] + place.size >= len(values):
             for array in (columns, values):
                 array.resize(int(1.1 * len(array)) + place.size + 1, refcheck=False)
         compress(place, amounts, centre, starts[part.start : part.stop + 1], columns, values)
         offset[part] = offsets
         advance(place.shape[1])
-    dense = None
-    if 0 < len(rows) * len(centre) <= min(_MOST_DENSE, 2 * starts[-1]):
-        dense = np.zeros((len(centre), len(rows)))
-        spread_out(starts.view(np.uint64), columns, values, dense)
-    return SparseRows(starts, columns, values, centre, offset, dense)
+    return SparseRows(starts, columns, values, centre, offset)
 
 
 def _all_slots(design: Design, task: tuple[slice, Rows]) -> tuple[slice, Array, Floats, Floats | float]:

@@ -14,11 +14,3 @@ def compress(place: Array, amounts: Array, centre: Array, starts: Array, columns
             columns[size], values[size] = place[slot, i], value
             size += value != 0
         starts[i + 1] = size
-
-
-@kernel
-def spread_out(starts: Array, columns: Array, values: Array, dense: Array) -> None:
-    """Put the non-zeros in their places, with the rows across."""
-    for i in range(dense.shape[1]):
-        for j in range(starts[i], starts[i + 1]):
-            dense[columns[j], i] = values[j]

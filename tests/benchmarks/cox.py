@@ -10,7 +10,7 @@ import numpy as np
 
 import lexis as lx
 from tests import diabetes
-from tests.benchmarks.harness import heading, limit, ratio, run_r, seconds
+from tests.benchmarks.harness import heading, in_turns, limit, ratio, run_r, seconds
 
 FORMULA = "DMdur ~ Age + I(Per - 2000) + sex"
 
@@ -34,7 +34,7 @@ def against_survival(split):
         return coxph_fit(exit, dead, x, entry=entry)
 
     np.testing.assert_allclose(ours().params, theirs().coefficients, rtol=1e-5)
-    ratio("`coxph_lexis` on the split data against the Python package `survival`", seconds(ours, 7), seconds(theirs), 4)
+    ratio("`coxph_lexis` on the split data against the Python package `survival`", *in_turns(ours, theirs), 4)
 
 
 def against_crr(first):

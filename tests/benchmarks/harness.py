@@ -25,6 +25,12 @@ def seconds(call, repeats=3, warm=True):
     return min(times)
 
 
+def in_turns(ours, theirs, repeats=7):
+    """The best time of each of two calls. They take turns, so that a slow spell of the machine meets both."""
+    times = [(seconds(ours, 1, warm=not turn), seconds(theirs, 1, warm=not turn)) for turn in range(repeats)]
+    return tuple(map(min, zip(*times, strict=True)))
+
+
 def run_r(script, *arguments):
     """The JSON on the last line that an R script in this folder prints."""
     done = subprocess.run(["Rscript", script, *map(str, arguments)], cwd=HERE, stdout=subprocess.PIPE, check=True)

@@ -13,17 +13,16 @@ import numpy as np
 
 from lexis._support.memory import require_memory
 from lexis._support.parallel import run_tasks
-from lexis._support.types import Booleans, Floats, Integers
+from lexis._support.types import Array, Booleans, Floats, Integers
 from lexis.fit._newton import Local
 from lexis.fit._risk_sets import RiskSets
 from lexis.fit.cox._baseline import Baseline
 from lexis.formula._design import Design
 from lexis.formula._rows import Rows
-from lexis.formula._sparse import SparseRows, sparse_rows
+from lexis.formula._sparse import DenseRows, full_rows, held_rows
 
 _BLOCK_VALUES = 2**17
 _PART_ROWS = 2**19
-_DENSE_ROWS = 2**13
 # The baseline's standard errors need the risk set's mean covariates. Beyond this many numbers,
 # neighbouring event times share a mean.
 _MOST_MEANS = 2**23
@@ -76,40 +75,48 @@ class CoxProblem:
         weights: Floats | None,
         advance: Callable[[int], object] = int,
     ) -> None:
-        from lexis.fit._risk_set_kernel import bucket_order
+        from lexis.fit._risk_set_kernel import order_by_span
 
         self.risk_sets, self.advance, self.width = risk_sets, advance, len(design.names)
-        order = np.flatnonzero(risk_sets.low < risk_sets.high)
-        for ends in (risk_sets.low, risk_sets.high):
-            order = order[bucket_order(ends[order], len(risk_sets.times) + 1)[0]]
-        x = sparse_rows(design, rows.subset(order), advance)
-        self._hold(order, x, event[order], np.ones(len(order)) if weights is None else weights[order])
+        self.order, self.low, self.high = order_by_span(risk_sets.low, risk_sets.high, len(risk_sets.times))
+        self.x = held_rows(design, rows.subset(self.order), advance)
+        self._weigh(event.take(self.order), np.ones(len(self.order)) if weights is None else weights.take(self.order))
 
-    def _hold(self, order: Integers, x: SparseRows, event: Booleans, weight: Floats) -> None:
+    def _weigh(self, event: Booleans, weight: Floats) -> None:
+        """Take the rows' events and weights, and find the runs of rows that share their risk sets."""
         from lexis.fit._risk_set_kernel import bucket_order
 
-        self.order, self.x, self.event, self.weight, self.observed = order, x, event, weight, weight * event
-        self.low, self.high, n_times = self.risk_sets.low[order], self.risk_sets.high[order], len(self.risk_sets.times)
-        opens = np.flatnonzero(np.append(True, (self.low[1:] != self.low[:-1]) | (self.high[1:] != self.high[:-1])))
-        last_runs = np.cumsum(np.bincount(self.high[opens], minlength=n_times + 1))
-        self.runs = (np.append(opens, len(order)).view(np.uint64), last_runs, *bucket_order(self.low[opens], n_times))
+        self.event, self.weight, self.observed, low, high = event, weight, weight * event, self.low, self.high
+        opens = np.append(True, (low[1:] != low[:-1]) | (high[1:] != high[:-1]))
+        # Rows without an event that share their risk sets act as one row. In split follow-up, most do.
+        apart = np.flatnonzero(opens | event | np.roll(event, 1))
+        self.merged = apart if isinstance(self.x, DenseRows) and 3 * len(apart) < len(low) else None
+        if self.merged is not None:
+            low, high, opens = low[apart], high[apart], opens[apart]
+        firsts, n_times = np.flatnonzero(opens), len(self.risk_sets.times)
+        last_runs = np.cumsum(np.bincount(high[firsts], minlength=n_times + 1))
+        self.runs = (np.append(firsts, len(low)).view(np.uint64), last_runs, *bucket_order(low[firsts], n_times))
 
     def thinned(self) -> CoxProblem | None:
         """The events and a weighted sample of the other rows, as a start for the search; None if that saves little."""
-        if len(self.order) < _FEWEST_TO_THIN or self.event.mean() > 0.15 or self.x.starts[-1] > _MOST_TO_THIN:
+        if len(self.order) < _FEWEST_TO_THIN or self.event.mean() > 0.15 or self.x.size > _MOST_TO_THIN:
             return None
         chosen = self.event.copy()
         chosen[::_THINNING] = True
         rows, thin = np.flatnonzero(chosen), copy.copy(self)
         weight = self.weight[rows] * np.where(self.event[rows], 1, _THINNING)
-        thin._hold(self.order[rows], self.x.take(rows), self.event[rows], weight)
+        thin.order, thin.low, thin.high, thin.x = self.order[rows], self.low[rows], self.high[rows], self.x.take(rows)
+        thin._weigh(self.event[rows], weight)
         return thin
 
     def _start(self, coefficients: Floats) -> Pass:
-        from lexis.fit.cox._kernel import predictor
+        from lexis.fit.cox import _dense_kernel, _kernel
 
         x = self.x
-        eta = predictor(*x.arrays, coefficients, x.offset) if x.dense is None else coefficients @ x.dense + x.offset
+        if isinstance(x, DenseRows):
+            _dense_kernel.predictor(x.values, coefficients, x.offset, eta := np.empty(len(x.offset)))
+        else:
+            eta = _kernel.predictor(*x.arrays, coefficients, x.offset)
         shift = float(eta.mean())
         eta -= shift
         # Risks beyond exp(100) occur only where a coefficient runs off, and end the search before sums overflow.
@@ -124,13 +131,23 @@ class CoxProblem:
         n_times, running = len(state.sums), np.zeros((self.width + 2, 2))
         size, beside = _BLOCK_VALUES // (self.width + 1) + 1, state.beside[:, -1].copy()
         kept = np.empty((len(self.runs[0]) if len(self.runs[0]) <= size else 1, self.width + 1))
-        rows = (state.risk, self.weight, self.event, *self.runs)
+        rows = (*self._swept_rows(state.risk), *self.runs)
         for first in range(0, n_times, size):
             at_risk, tied = np.empty((2, min(size, n_times - first), self.width))
-            logs = sweep(*self.x.arrays, *rows, beside, efron, first, running, kept, state.sums, at_risk, tied)
+            logs = sweep(*rows, beside, efron, first, running, kept, state.sums, at_risk, tied)
             times = slice(first, first + len(tied))
             yield times, at_risk + state.beside[times, :-1] if len(beside) else at_risk, tied, logs
         self.advance(len(self.order))
+
+    def _swept_rows(self, risk: Floats) -> tuple[Array, ...]:
+        """The sparse rows, with their risks, weights and events."""
+        from lexis.fit.cox._dense_kernel import merge_rows
+
+        if (firsts := self.merged) is None:
+            return *self.x.arrays, risk, self.weight, self.event
+        means, totals = np.empty((len(firsts), self.width)), np.empty(len(firsts))
+        merge_rows(self.x.values, risk, np.append(firsts, len(risk)).view(np.uint64), means, totals)
+        return *full_rows(means), totals, self.weight[firsts], self.event[firsts]
 
     def local(self, coefficients: Floats, efron: bool, by_time: Floats | None = None) -> tuple[Local, Floats]:
         """The log partial likelihood with its derivatives, and the weighted sum of each column's squares.
@@ -162,14 +179,14 @@ class CoxProblem:
 
     def _products(self, state: Pass, observed: Floats) -> tuple[Floats, Floats]:
         """X'(observed - expected) and X' diag(expected) X, after a sweep."""
+        from lexis.fit.cox import _dense_kernel
         from lexis.fit.cox._kernel import cross_products, expected_events
 
         expected = expected_events(state.risk, self.event, self.low, self.high, state.sums)
-        if (dense := self.x.dense) is not None:
-            with np.errstate(all="ignore"):
-                blocks = (slice(first, first + _DENSE_ROWS) for first in range(0, len(expected), _DENSE_ROWS))
-                squares = np.sum([(dense[:, rows] * expected[rows]) @ dense[:, rows].T for rows in blocks], axis=0)
-                return dense @ (observed - expected), squares
+        if isinstance(self.x, DenseRows):
+            score, half = np.zeros(self.width), np.zeros((self.width, self.width))
+            _dense_kernel.cross_products(self.x.values, expected, observed, score, half)
+            return score, half + half.T
         starts, columns, values = self.x.arrays
 
         def products(first: int) -> tuple[Floats, Floats]:

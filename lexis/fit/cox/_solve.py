@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from lexis._support.types import Floats
 from lexis.fit._linear_algebra import Rank
-from lexis.fit._newton import Local, Optimum, maximise
+from lexis.fit._newton import Local, Optimum, inverse, maximise
 from lexis.fit._result import Estimates
 from lexis.fit.cox._problem import CoxProblem
 
@@ -20,18 +21,32 @@ def solve(problem: CoxProblem, efron: bool, names: list[str], what: str) -> tupl
     """The estimates and the log likelihood. Where events are few, a sample of the other rows gives the start."""
     events = float(problem.observed.sum())
 
-    def whole(coefficients: Floats) -> tuple[Local, Floats]:
-        return problem.local(coefficients, efron)
-
     if names and (thin := problem.thinned()) is not None:
         rough, to_coefficients, rank = _from_zero(lambda coefficients: thin.local(coefficients, efron), names, events)
         if rank.kept.all() and rough.runaway is None:
-            zero = np.zeros(len(names))
-            optimum = maximise(
-                lambda point: _scaled(whole(to_coefficients @ point)[0], to_coefficients), rough.point, fallback=zero
-            )
+
+            def local(rows: CoxProblem, point: Floats) -> Local:
+                return _scaled(rows.local(to_coefficients @ point, efron)[0], to_coefficients)
+
+            start = _bent_step(rough, partial(local, problem), partial(local, thin))
+            optimum = maximise(partial(local, problem), start, fallback=np.zeros(len(names)))
             return Estimates.of(optimum, to_coefficients, rank, names, what), optimum.local.value
-    return maximum(whole, names, events, what)
+    return maximum(lambda coefficients: problem.local(coefficients, efron), names, events, what)
+
+
+def _bent_step(rough: Optimum, whole: Callable[[Floats], Local], thin: Callable[[Floats], Local]) -> Floats:
+    """Newton's step on all rows from the sample's maximum, corrected by how the sample's score bends along it.
+
+    That spares a pass over all rows. A long step is left to the search proper, which halves it if need be.
+    """
+    local = whole(rough.point)
+    if not np.isfinite(local.value):
+        return rough.point
+    covariance = inverse(local.information)
+    if np.abs(step := covariance @ local.score).max() > 0.25:
+        return rough.point
+    bend = thin(rough.point + step).score + rough.local.information @ step
+    return rough.point + step + covariance @ bend
 
 
 def maximum(likelihood: Likelihood, names: list[str], events: float, what: str) -> tuple[Estimates, float]:

@@ -31,9 +31,8 @@ def describe(scales: Scales, roles: Roles) -> dict[str, Any]:
 def version_for(scales: Scales, roles: Roles) -> int:
     """2 only where a release that knows version 1 alone would get wrong numbers by ignoring a field."""
     is_plain = all(not scale.also and scale.restarts and scale.pace == 1 for scale in scales)
-    return (
-        1 if is_plain and not (roles.flags or roles.changing) and unit_of(scales) in (None, "years", NOT_YEARS) else 2
-    )
+    is_plain = is_plain and not roles.flags and not roles.changing
+    return 1 if is_plain and unit_of(scales) in (None, "years", NOT_YEARS) else 2
 
 
 def described_by(document: dict[str, Any]) -> tuple[Scales, Roles]:
