@@ -4,6 +4,7 @@ import numpy as np
 
 from lexis._support.jit import kernel
 from lexis._support.types import Array
+from lexis.followup._search_kernel import after
 
 
 @kernel
@@ -13,13 +14,11 @@ def count_breaks(
     """Note each record's first inner break on each scale, and return an upper bound on the pieces."""
     total = len(duration)
     for k in range(len(split_on)):
-        own = edges[bounds[k] : bounds[k + 1] - 1]
+        low, high = bounds[k], bounds[k + 1] - 1
         for row in range(len(duration)):
             start = times[split_on[k], row]
-            low = len(own) if np.isnan(start) else np.searchsorted(own, start + tol, side="right")
-            first[k, row] = bounds[k] + low
-            if low < len(own):
-                total += max(np.searchsorted(own, start + duration[row]) - low, 0)
+            first[k, row] = after(edges, low, high, start + tol)
+            total += after(edges, first[k, row], high, start + duration[row]) - first[k, row]
     return total
 
 

@@ -1,9 +1,8 @@
 """The compiled loops of `Timeline`: sort events within persons, and search them."""
 
-import numpy as np
-
 from lexis._support.jit import kernel
 from lexis._support.types import Array
+from lexis.followup._search_kernel import after
 
 _SHORT = 32
 
@@ -35,5 +34,4 @@ def sort_events(person: Array, time: Array, bounds: Array, order: Array, ordered
 def find_passed(person: Array, time: Array, bounds: Array, times: Array, passed: Array) -> None:
     """For each time, the position after the person's last event at or before it."""
     for row in range(len(person)):
-        low, high = bounds[person[row]], bounds[person[row] + 1]
-        passed[row] = low + np.searchsorted(times[low:high], time[row], side="right")
+        passed[row] = after(times, bounds[person[row]], bounds[person[row] + 1], time[row])

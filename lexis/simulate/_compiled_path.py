@@ -28,7 +28,7 @@ class CompiledPath:
         self.curves, *self.pieces = _packed(components, scale_names, self.modifiers)
         self.powers = [power for component in components for power in component.powers]
         places = [(k, scale_names.index(power.scale)) for k, own in enumerate(components) for power in own.powers]
-        self.power_places = np.array(places, dtype=np.int64).reshape(-1, 2)
+        self.power_places = np.array(places, dtype=np.int64).reshape(-1, 2) if places else None
 
     def times(self, persons: Persons, target: Floats, limit: Floats) -> Floats:
         """The first result of `invert`."""
@@ -59,7 +59,8 @@ class CompiledPath:
         weight, out, total = np.empty(choice.shape), np.empty(size), np.empty(size)
         for k, modifier in enumerate(self.modifiers):
             choice[k], weight[k] = read(modifier)
-        powers, jumps = (self.power_places, self._exponents(persons, choice, weight)), self.jumps.for_kernel(persons)
+        powers = self.power_places, self._exponents(persons, choice, weight)
+        jumps = self.jumps.for_kernel(persons) if len(self.jumps.times) else None
         curves = self.curves, *self.pieces, choice, weight
         walk(persons._clocks, target, limit, levels, *curves, *powers, jumps, out, total)
         return out, total

@@ -41,7 +41,7 @@ class GeneralPath:
         return np.concatenate(times), np.concatenate(totals)
 
     def _walk(self, persons: Persons, need: Floats, limit: Floats) -> tuple[Floats, Floats]:
-        from lexis.simulate._walk_kernel import NODES, judge
+        from lexis.simulate._general_kernel import NODES, judge
 
         active, jumps = np.arange(len(persons)), self.jumps.for_kernel(persons)
         t, step, out = np.zeros(len(need)), np.full(len(need), self.first_step), np.full(len(need), np.inf)
@@ -127,7 +127,7 @@ def plan_steps(rate: BaseRate, jumps: PackedJumps, pilots: Persons, time_pts: Fl
 
 def _unnoticed_error(values: Floats, spacing: float, stride: int) -> float:
     """The error that steps of 16 strides would let through, averaged over where they fall."""
-    from lexis.simulate._walk_kernel import ABSOLUTE_ERROR, NODES, RELATIVE_ERROR, TO_POWERS
+    from lexis.simulate._general_kernel import ABSOLUTE_ERROR, NODES, RELATIVE_ERROR, TO_POWERS
 
     cumulative = np.cumsum(values, axis=1) * spacing - (values + values[:, :1]) * spacing / 2
     starts, length = np.arange(0, _SCAN - 16 * stride + 1, max(stride // 2, 1)), 16 * stride * spacing

@@ -28,7 +28,7 @@ class PackedJumps:
         if self.jumps is None:
             nobody = np.empty(0, np.int64)
             return self.times, self.sums, self.centre, np.empty(0), nobody, nobody, np.empty(0)
-        from lexis.simulate._walk_kernel import first_jumps
+        from lexis.simulate._jump_kernel import first_jumps
 
         stratum, bounds = self.jumps.stratum(persons.frame(self.jumps.columns)), self.jumps.bounds.astype(np.int64)
         clock, last = np.array(persons[self.jumps.scale], dtype=float), bounds.take(stratum + 1)

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lexis as lx
+from lexis.fit.cox import _dense_kernel
 from tests import diabetes
 from tests.helpers import reference
 
@@ -185,3 +186,20 @@ def test_a_start_from_a_sample_ends_at_the_same_fit(yearly, monkeypatch, formula
     plain = lx.coxph_lexis(L, formula, time_scale="DMdur")
     monkeypatch.setattr("lexis.fit.cox._problem._FEWEST_TO_THIN", 100)
     pd.testing.assert_frame_equal(lx.coxph_lexis(L, formula, time_scale="DMdur").summary(), plain.summary(), rtol=1e-6)
+
+
+@pytest.mark.parametrize("case", ["efron", "breslow", "all"])
+def test_merged_dense_rows_give_the_fit_of_sparse_ones(yearly, monkeypatch, case):
+    L, formula = in_whole_years(yearly).assign(family=yearly["lex_id"] // 3), f"{FORMULA} + offset(w / 10)"
+
+    def results():
+        fit = lx.coxph_lexis(L, formula, time_scale="Age", **CASES[case])
+        return fit.params, fit.cov_params(), fit.baseline_hazard()["estimate"], lx.residuals(fit, L, type="score")
+
+    merges, merge = [], _dense_kernel.merge_rows
+    monkeypatch.setattr(_dense_kernel, "merge_rows", lambda *arrays: merges.append(merge(*arrays)))
+    dense, used = results(), len(merges)
+    monkeypatch.setattr("lexis.formula._sparse._MOST_DENSE", 0)
+    for ours, sparse in zip(dense, results(), strict=True):
+        np.testing.assert_allclose(ours, sparse, rtol=1e-8, atol=1e-10)
+    assert len(merges) == used > 0

@@ -96,7 +96,7 @@ def test_log_rank_needs_groups_to_compare():
 def test_sojourn_counts_all_groups_from_one_time():
     data = {"g": list("aaabbb"), "from": [50, 70, 70, 65, 70, 70], "to": [80, 85, 90] * 2, "dead": [1, 1, 0] * 2}
     L = lx.Lexis(data, entry={"Age": "from"}, exit={"Age": "to"}, exit_status="dead")
-    alive = lx.aalen_johansen(L, by="g").sojourn(90).query("state == 0")
+    alive = lx.aalen_johansen(L, by="g").sojourn(90).query("state == 0", engine="python")
     np.testing.assert_allclose(alive[["estimate", "since"]], [[35, 50]] * 2)
     L.loc[0, "lex_dur"], L.loc[1, ["Age", "lex_dur"]] = 10, [50, 35]
     with pytest.warns(lx.LexisWarning, match="Nobody with {'g': 'b'} is at risk from Age 60 to 65"):
