@@ -21,7 +21,6 @@ def members(kind):
     """What the classes of lexis define, and not what they inherit from pandas or Python."""
     own = [base for base in kind.__mro__ if base.__module__.startswith("lexis")]
     names = {name for base in own for name in (*vars(base), *vars(base).get("__annotations__", ()))}
-    names.discard("groupby")  # It wraps that of pandas, whose signature differs between releases.
     return sorted(name for name in names if not name.startswith("_"))
 
 

@@ -10,16 +10,22 @@ from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
 from lexis._support.errors import warn
 
 
-def watched(grouped: DataFrameGroupBy, changing: tuple[tuple[Any, Any], ...]) -> DataFrameGroupBy:
-    """Have the summaries that look for a life's final value warn where they miss it, if the groups are lives."""
-    keys = grouped.keys if isinstance(grouped.keys, list) else [grouped.keys]
-    names = [getattr(key, "name", None) or getattr(key, "key", key) for key in keys]
-    names = [name for name in names if isinstance(name, str)]
+def watched(groupby: Callable[..., Any], changing: tuple[tuple[Any, Any], ...]) -> Callable[..., Any]:
+    """`groupby`, whose summaries warn where they miss a life's final value, if the groups are lives."""
     varying = {"lex_Cst", "lex_Xst", *(name for pair in changing for name in pair)}
-    if "lex_id" in names and varying.isdisjoint(names):
-        grouped.__class__ = _Lives
-        vars(grouped).update(_whole=grouped.obj, _changing=changing)
-    return grouped
+
+    @wraps(groupby)
+    def group(*args: Any, **kwargs: Any) -> DataFrameGroupBy:
+        grouped = groupby(*args, **kwargs)
+        keys = grouped.keys if isinstance(grouped.keys, list) else [grouped.keys]
+        names = [getattr(key, "name", None) or getattr(key, "key", key) for key in keys]
+        names = [name for name in names if isinstance(name, str)]
+        if "lex_id" in names and varying.isdisjoint(names):
+            grouped.__class__ = _Lives
+            vars(grouped).update(_whole=grouped.obj, _changing=changing)
+        return grouped
+
+    return group
 
 
 def _checked(summary: Callable[..., Any]) -> Callable[..., Any]:

@@ -19,6 +19,7 @@ from lexis.frame._controls import ControlMethods
 from lexis.frame._covariates import Covariates
 from lexis.frame._cutting import Cutting
 from lexis.frame._exchange import Exchanging
+from lexis.frame._grouped_lives import watched
 from lexis.frame._groups import find_groups
 from lexis.frame._persons import PersonMethods
 from lexis.frame._restating import Restating
@@ -130,6 +131,8 @@ class Lexis(Cutting, Covariates, Restating, PersonMethods, Tabulating, Exchangin
         found = super().__getattribute__(name)
         if name in _METHODS and name in self.columns:
             return ColumnOrMethod.of(self[name], found)
+        if name == "groupby" and self._roles.changing:
+            return watched(found, self._roles.changing)
         return found
 
     def __setattr__(self, name: str, value: Any) -> None:

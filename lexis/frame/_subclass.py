@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import wraps
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -16,7 +15,6 @@ from lexis._support.types import Booleans, Integers, State
 from lexis.followup._clocks import after_assignment, observed_starts, sample_of, woken_zeros
 from lexis.followup._records import History, Pieces, Records, state_column
 from lexis.followup._scales import RESERVED, Scales, in_unit, pool_scales, rename_scales, unit_of
-from lexis.frame._grouped_lives import watched
 from lexis.frame._roles import Roles, flag_like, flagged, with_levels
 from lexis.frame._shadowed import calling_module
 
@@ -159,11 +157,6 @@ class FollowUpFrame(pd.DataFrame):
         super().__setattr__(name, value)
         names = dict(zip(old, self.columns, strict=True))
         self._settle(rename_scales(self._declared_scales, names), self._roles.renamed(names))
-
-    @wraps(pd.DataFrame.groupby)
-    def groupby(self, *args: Any, **kwargs: Any) -> Any:
-        grouped = super().groupby(*args, **kwargs)
-        return watched(grouped, self._roles.changing) if self._roles.changing else grouped
 
     def __getitem__(self, key: Any) -> Any:
         found = super().__getitem__(key)

@@ -97,8 +97,7 @@ def test_edited_states_are_read_by_name(cut_up):
 
 def test_no_method_of_dataframe_gets_another_meaning():
     own = {name for kind in lx.Lexis.__mro__ if kind.__module__.startswith("lexis") for name in vars(kind)}
-    overridden = {name for name in own if not name.startswith("_")} & set(dir(pd.DataFrame))
-    assert overridden == {"groupby"}  # It only adds a warning: tests/simulate/test_values_at_exit.py.
+    assert not {name for name in own if not name.startswith("_")} & set(dir(pd.DataFrame))
 
 
 MERGES = {
