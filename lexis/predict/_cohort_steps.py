@@ -227,6 +227,7 @@ def age(
     young[s, REMAIN] = 1.0
     if n_rows[s, cell] == 0 or state == closed:
         return
+    shared = -1  # Cohorts that stay within one band all fare alike. `passed` holds the result for this band.
     for cohort in range(cell if h > 0 else cell - 1, oldest - 1, -1):
         own = 1.0 if cohort == cell else mass[s, cohort]
         if own == 0:
@@ -234,7 +235,10 @@ def age(
         low, width = left[cell] - right[cohort], right[cohort] - left[cohort]
         while band < last and band_right[band] <= (low - _TIED if width == 0 else low):
             band += 1
-        if h == 0:
+        is_within = h > 0 and width > 0 and low > 0 and low + width + h <= band_right[band] and band_left[band] <= low
+        if is_within and band == shared:
+            pass
+        elif h == 0:
             rows = (shift, first_row[s, cell - 1] - first_band[s, person], not timeless[s])
             _meet_jumps(low, width, band, last, rows, bands, table, ways, passed)
         elif width == 0:
@@ -247,6 +251,7 @@ def age(
             _cross_latest(width, h, band, last, shifts, bands, table, ways, passed, room[1])
         else:
             _cross(low, width, h, band, last, shift, bands, table, ways, passed)
+        shared = band if is_within else -1
         for k in range(len(passed)):
             if cohort == cell:
                 young[s, k] = passed[k]
