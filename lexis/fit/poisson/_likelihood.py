@@ -39,7 +39,7 @@ class Problem(ABC):
         self.design, width = design, len(design.names)
         count = -(-len(rows) // max(_CHUNK_VALUES // width, 4096))
         self._chunks = list(rows.chunks(-(-len(rows) // count)))
-        # A chunk keeps the few columns that it has read. The far wider design is kept only while it is small.
+        # The design is kept only while it is small.
         self._store = np.empty(len(rows) * width) if len(rows) * width <= _KEPT_VALUES else None
         self._kept: dict[int, tuple[Floats, Floats]] = {}
 
@@ -73,12 +73,16 @@ class Problem(ABC):
     def _each_chunk(self, function: Callable[[int], Result]) -> Iterator[Result]:
         return run_tasks(function, range(len(self._chunks)), 1 if len(self._chunks) == 1 else None)
 
+    def _matrix(self, chunk: int) -> tuple[Floats, Floats]:
+        """A chunk's design and offset. Its columns are read anew, since keeping all chunks' would copy the data."""
+        return self.design.matrix(self._chunks[chunk][1].subset(slice(None)))
+
     def _balanced(self, chunk: int) -> tuple[slice, Floats, Floats]:
         """A chunk's rows, its balanced design with the rows across, and its offset."""
-        part, rows = self._chunks[chunk]
+        part = self._chunks[chunk][0]
         if chunk in self._kept:
             return part, *self._kept[chunk]
-        x, offset = self.design.matrix(rows)
+        x, offset = self._matrix(chunk)
         # In place, or in one large array: the first touch of fresh memory costs as much as the product.
         z = x.T if self._store is None else self._store[part.start * x.shape[1] :][: x.size].reshape(x.T.shape)
         z = z[: self._balance.shape[1]]
@@ -89,8 +93,7 @@ class Problem(ABC):
         return part, z, offset
 
     def _chunk_root(self, chunk: int) -> Floats:
-        part, rows = self._chunks[chunk]
-        (x, offset), (response, weight) = self.design.matrix(rows), self._working(part)
+        (x, offset), (response, weight) = self._matrix(chunk), self._working(self._chunks[chunk][0])
         block = np.vstack([x.T, response, np.ones(len(x)), offset])
         block *= np.sqrt(weight)
         return triangle_of([block.T])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -63,19 +63,17 @@ def mentioned(names: Iterable[Any], formulas: Iterable[str]) -> list[str]:
     return [name for name in names if isinstance(name, str) and re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text)]
 
 
-def outcomes(panel: pd.DataFrame) -> dict[str, pd.Series]:
-    """The outcome of each regression, missing in the rows that it does not use."""
+def outcomes(panel: pd.DataFrame) -> Iterator[tuple[str, pd.Series]]:
+    """Each regression in turn with its outcome, which is missing in the rows that it does not use."""
     jump, change = panel["cci_change"], panel["dci_change"]
-    return {
-        "death": panel["dead"],
-        "cci_any": np.sign(jump),
-        "cci_size": (jump - np.where(jump >= LARGE_JUMP, LARGE_JUMP, 1)).where(jump > 0),
-        "cci_large": (jump >= LARGE_JUMP).astype(float).where(jump > 0),
-        "dci_any": np.sign(change).abs(),
-        "dci_up": (change > 0).astype(float).where(change.abs() > 0),
-        "dci_rise": change.where(change > 0),
-        "dci_fall": -change.where(change < 0),
-    }
+    yield "death", panel["dead"]
+    yield "cci_any", np.sign(jump)
+    yield "cci_size", (jump - np.where(jump >= LARGE_JUMP, LARGE_JUMP, 1)).where(jump > 0)
+    yield "cci_large", (jump >= LARGE_JUMP).astype(float).where(jump > 0)
+    yield "dci_any", np.sign(change).abs()
+    yield "dci_up", (change > 0).astype(float).where(change.abs() > 0)
+    yield "dci_rise", change.where(change > 0)
+    yield "dci_fall", -change.where(change < 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,7 +155,7 @@ def censoring_weights(seen: Array, risk: Array) -> Array:
 def fit_parts(formulas: dict[str, str], variables: pd.DataFrame, panel: pd.DataFrame) -> dict[str, Part]:
     """All eight regressions. Those without a formula never move the DCI."""
     parts = dict.fromkeys(PARTS, UNUSED)
-    for name, outcome in outcomes(panel).items():
+    for name, outcome in outcomes(panel):
         # Many code lists have no weight of 6, so a model of the CCI alone takes that for granted.
         is_plain = name == "cci_large" and len(formulas) < len(PARTS) and not outcome.any()
         if name in formulas and not is_plain:
@@ -198,7 +196,8 @@ def _fit_part(name: str, formula: str, variables: pd.DataFrame, outcome: pd.Seri
         warn(f"In the model {name}, {'; '.join(notes)}.")
     if not left.any():
         return Part(None, fixed, stand_ins, float(values.mean()))
-    data = rows.assign(**{name: values})
+    data = rows.copy(deep=False)
+    data[name] = values
     data, weights = data if left.all() else data[left], None if seen is None or seen.min() == 1 else seen[used][left]
     regression = partial(glm, data, f"{name} ~ {formula}", family=family, link=LINKS[family], robust=False)
     fit = regression(weights=weights)

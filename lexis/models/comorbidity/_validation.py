@@ -176,7 +176,7 @@ def _simulated(
 
 def _calibration(update: Update, panel: pd.DataFrame) -> pd.DataFrame:
     variables, tables = update.settings.variables(panel[[*STATE, *update.covariates]]), {}
-    for name, outcome in outcomes(panel).items():
+    for name, outcome in outcomes(panel):
         if not (used := outcome.notna()).any() or (name.startswith("dci") and not update.settings.use_dci):
             continue
         predicted = update.parts[name].means(variables[used])[0]
