@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,11 @@ import pandas as pd
 from lexis._support.arguments import as_floats
 from lexis._support.types import Booleans, Floats, Integers
 from lexis.fit._provenance import Clock
-from lexis.followup._records import Records
+from lexis.followup._records import Records, person_codes
 from lexis.followup._scales import TOLERANCE
+from lexis.followup._split import band_of
+from lexis.formula._dates import holds_times
+from lexis.formula._factor import plain_column
 
 # In fewer persons than this, chance can make a column look like a function of time.
 _ENOUGH = 10
@@ -24,18 +27,27 @@ class Motion:
 
     numbers: Floats
     numeric: bool
+    is_time: bool
     records: Records
     earlier: Integers
     later: Integers
 
     @classmethod
     def of(cls, values: pd.Series, records: Records, earlier: Integers, later: Integers) -> Motion:
+        is_time, values = holds_times(values), plain_column(values, str(values.name), records.unit)
         numeric = values.dtype.kind in "fiu"
         numbers = as_floats(values, "A covariate") if numeric else pd.factorize(values)[0].astype(float)
-        return cls(np.where(np.isfinite(numbers), numbers, np.nan), numeric, records, earlier, later)
+        return cls(np.where(np.isfinite(numbers), numbers, np.nan), numeric, is_time, records, earlier, later)
 
-    def clock(self, kinds: Iterable[Integers]) -> Clock | None:
+    def clock(self, kinds: Callable[[], Iterable[Integers]]) -> Clock | None:
         """How the column follows time, or None. It may do so differently in each group of one of the `kinds`."""
+        clock = self._clock(kinds)
+        if clock is None or clock.slope is None:
+            return clock
+        # Dates cannot be advanced as numbers are.
+        return Clock(clock.scale) if self.is_time else replace(clock, pauses=self._pauses(clock.slope))
+
+    def _clock(self, kinds: Callable[[], Iterable[Integers]]) -> Clock | None:
         numbers, slope = self.numbers, self._slope() if self.numeric else None
         changes = self._changes()
         for name, times in self.records.times.items():
@@ -47,8 +59,8 @@ class Motion:
             return Clock(None, slope)
         if self.records.ids.take(changes).nunique() < _ENOUGH:
             return None
-        scale = self._scale_of_an_earlier_split(changes) or self._scale_within_groups(changes, kinds)
-        return Clock(scale) if scale is not None or self._is_smooth() else None
+        scale = self._scale_of_an_earlier_split(changes) or self._scale_within_groups(changes, kinds())
+        return Clock(scale) if scale is not None or self._is_smooth() or self._is_table(changes, kinds()) else None
 
     def _changes(self) -> Integers:
         """The rows that begin with a new value within a stay. A change at a transition says nothing of time."""
@@ -70,6 +82,29 @@ class Motion:
         middle = float(np.median(ratios))
         is_steady = len(ratios) >= 3 and np.mean(np.abs(ratios - middle) <= 1e-4 * abs(middle)) >= 0.9
         return float(f"{middle:.10g}") if is_steady else None
+
+    def _pauses(self, slope: float) -> bool:
+        """Whether it also has another pace within a stay. To start anew, as a time since an event does, is none."""
+        change, duration, _ = self._steps()
+        stays = (self.records.current == self.records.exit)[self.earlier] & (change * slope >= 0)
+        stays &= self.records.pause(self.earlier, self.later) == 0
+        was_reset = np.abs(self.numbers[self.later]) <= TOLERANCE
+        other_pace = np.abs(change / slope - duration) > 0.01 * duration + 1e3 * TOLERANCE
+        return bool((stays & other_pace & ~(was_reset & (change != 0))).sum() > 2)
+
+    def _is_table(self, changes: Integers, kinds: Iterable[Integers]) -> bool:
+        """Whether the bands of a split on several scales determine it, as age and year do a population's rate."""
+        split = [scale for scale in self.records.scales if scale.breaks]
+        if len(split) < 2:
+            return False
+        cells = [band_of(self.records.times[s.name], self.records.duration, np.array(s.breaks)) for s in split]
+        rows = pd.DataFrame({"value": self.numbers, "person": person_codes(self.records.ids)})
+        for codes in (np.zeros(len(rows)), *kinds):
+            alike = rows.groupby([*cells, codes])
+            shared = alike["person"].transform("nunique").to_numpy() > 1
+            if shared[changes].sum() >= 2 * _ENOUGH and alike["value"].nunique().max() == 1:
+                return True
+        return False
 
     def _is_smooth(self) -> bool:
         """Whether it keeps about its pace from one record to the next, as ``dose * log(t)`` does."""

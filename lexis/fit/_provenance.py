@@ -14,12 +14,14 @@ class Clock:
     """A column that moved with time in the data, but was no time scale there.
 
     It was a function of `scale`, where that is known. With `slope` it changed by so much in a unit of time, and
-    with `intercept` too it was exactly ``intercept + slope * scale``.
+    with `intercept` too it was exactly ``intercept + slope * scale``. If it `pauses`, it had that slope only in
+    some persons or spans, as a linear spline has.
     """
 
     scale: str | None = None
     slope: float | None = None
     intercept: float | None = None
+    pauses: bool = False
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,8 @@ class Provenance:
         The time-since scales that stood at 0 until they started, as `ts_na20` leaves them.
     by_state
         The columns that described the state, each with the groups of states that shared a value.
+    set_at
+        The other columns that changed only at events or transitions, each with those events and the states entered.
     """
 
     scales: tuple[Scale, ...] = ()
@@ -71,3 +75,4 @@ class Provenance:
     id_columns: tuple[str, ...] = ()
     zeroed: tuple[str, ...] = ()
     by_state: Mapping[str, tuple[tuple[State, ...], ...]] = field(default_factory=dict)
+    set_at: Mapping[str, tuple[State, ...]] = field(default_factory=dict)

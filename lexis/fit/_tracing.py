@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from lexis._support.errors import warn
-from lexis._support.types import Floats, Integers, State
+from lexis._support.types import Booleans, Floats, Integers, State
 from lexis.fit._motion import Motion
 from lexis.fit._provenance import Provenance
-from lexis.followup._clocks import drifting_scales, follows_states
+from lexis.followup._clocks import drifting_scales, follows_states, waiting
 from lexis.followup._records import Records, expand
 from lexis.followup._scales import RESERVED, TOLERANCE, find_scale
 from lexis.formula._design import Design
@@ -36,6 +36,7 @@ def trace_columns(
     `continuous` says that the fit let the scales run within the records. `time_scale` is a Cox model's own.
     """
     records, columns = L._records(), list(dict.fromkeys(columns))
+    _warn_of_outcomes(L, columns)
     sample = _Sample.of(records, rows)
     read = [name for name in columns if name in records.times]
     duration = records.duration[rows]
@@ -44,19 +45,21 @@ def trace_columns(
     if time_scale is not None and np.ptp(entry := records.times[time_scale][rows]) <= TOLERANCE:
         common_entry, divided = float(entry[0]), False
 
-    clocks, by_state, fixed, id_columns = {}, {}, [], []
+    clocks, by_state, set_at, fixed, id_columns = {}, {}, {}, [], []
     for name in columns:
         if name in records.times or name in RESERVED:
             continue
         values = L[name].take(sample.rows)
         if name in L._id_columns:
             id_columns.append(name)
-        if not sample.changes(values):
+        if not sample.changes(values).any():
             fixed.append(name)
         elif groups := sample.groups_of_states(values):
             by_state[name] = groups
-        elif clock := Motion.of(values, sample.records, sample.earlier, sample.later).clock(sample.kinds(L)):
+        elif clock := Motion.of(values, sample.records, sample.earlier, sample.later).clock(lambda: sample.kinds(L)):
             clocks[name] = clock
+        elif triggers := sample.triggers(values, L):
+            set_at[name] = triggers
     stepped = not continuous or any(clock.intercept is not None for clock in clocks.values())
     timed = [*read, *([] if time_scale is None else [time_scale])]
     followed = np.sort(pd.unique(records.current[rows]))
@@ -75,7 +78,16 @@ def trace_columns(
         id_columns=tuple(id_columns),
         zeroed=tuple(name for name in read if sample.is_zeroed(name)),
         by_state=by_state,
+        set_at=set_at,
     )
+
+
+def _warn_of_outcomes(L: Lexis, columns: list[str]) -> None:
+    """Warn of a covariate that tells how its own record ends."""
+    mends = {end: f"Use {start!r}, the value during the record" for start, end in L._roles.changing}
+    mends |= dict.fromkeys(L._event_flags, "Use a count of earlier events, as from add_events(count=)")
+    for name in (name for name in columns if name in mends):
+        warn(f"{name!r} tells how a record ends, so as a covariate it looks into the future. {mends[name]}.")
 
 
 def _rounded(value: float) -> float:
@@ -106,12 +118,25 @@ class _Sample:
         own = records.take(rows)
         return cls(rows, own, *own.history().neighbours())
 
-    def changes(self, values: pd.Series) -> bool:
+    def changes(self, values: pd.Series) -> Booleans:
+        """The pairs of rows between which the column changes."""
         if values.dtype == np.float64:  # A difference of two scales wavers by rounding.
             numbers = values.to_numpy()
-            return not np.allclose(numbers[self.earlier], numbers[self.later], 1e-11, 1e-9, equal_nan=True)
+            return ~np.isclose(numbers[self.earlier], numbers[self.later], 1e-11, 1e-9, equal_nan=True)
         codes = pd.factorize(values)[0]
-        return bool((codes[self.earlier] != codes[self.later]).any())
+        return codes[self.earlier] != codes[self.later]
+
+    def triggers(self, values: pd.Series, L: Lexis) -> tuple[State, ...]:
+        """The flagged events and the states entered at which the column changes, if it does so nowhere else."""
+        ended = self.earlier[self.changes(values)]
+        found: list[State] = []
+        for name in L._event_flags:
+            if (is_flagged := L[name].take(self.rows[ended]).to_numpy() == 1).any():
+                found, ended = [*found, name], ended[~is_flagged]
+        entered = self.records.exit[ended]
+        if (entered == self.records.current[ended]).any():
+            return ()
+        return (*found, *(self.records.states[code] for code in np.unique(entered)))
 
     def speed(self, name: str) -> float:
         """How far a scale that does not keep pace with `lex_dur` moves in a unit of it."""
@@ -135,8 +160,7 @@ class _Sample:
         scale, times = find_scale(self.records.scales, name), self.records.times[name]
         if not follows_states(scale, self.records):
             return False
-        outside = np.array([state not in scale.starts for state in self.records.states])[self.records.current]
-        waits = outside & (times == 0)
+        waits = waiting(scale, self.records)
         return bool(waits.any() and not (waits[self.earlier] & (times[self.later] > TOLERANCE)).any())
 
     def groups_of_states(self, values: pd.Series) -> tuple[tuple[State, ...], ...]:

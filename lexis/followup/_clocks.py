@@ -21,6 +21,25 @@ def follows_states(scale: Scale, records: Records) -> bool:
     return scale.since is not None and (scale.since != MEASUREMENT or MEASUREMENT in records.states)
 
 
+def waiting(scale: Scale, records: Records) -> Booleans:
+    """The records whose 0 on the scale may stand for a missing value, as `ts_na20` leaves it: nothing started it."""
+    times = records.times[scale.name]
+    waits = (times == 0) & np.array([state not in scale.starts for state in records.states])[records.current]
+    if set(scale.starts) <= set(records.states) or not waits.any():
+        return waits
+    # An event starts it. Its flag may have been dropped, or lie in another part, so missing values decide first.
+    if np.isnan(times).any():
+        return np.zeros(len(records), dtype=bool)
+    earlier, later = records.history().neighbours()
+    waits[later[_ends_in_event(scale, records)[earlier]]] = False
+    return waits
+
+
+def _ends_in_event(scale: Scale, records: Records) -> Booleans:
+    flags = [flags for name, flags in records.events.items() if name in scale.starts]
+    return np.logical_or.reduce(flags) if flags else np.zeros(len(records), dtype=bool)
+
+
 def adjoining(records: Records, history: History, only_transitions: bool = False) -> tuple[Integers, Integers]:
     """The pairs of a person's records in which the second starts as the first ends, and in its exit state."""
     wanted = ~history.last
@@ -33,13 +52,12 @@ def adjoining(records: Records, history: History, only_transitions: bool = False
 
 
 def _passages(scale: Scale, records: Records, earlier: Integers, later: Integers) -> tuple[Booleans, ...]:
-    """For each pair: whether it enters a starting state, the scale ran before, and the scale starts from 0."""
+    """For each pair: whether a starting state or event parts it, the scale ran before, and the scale starts from 0."""
     is_start = np.array([state in scale.starts for state in records.states])
     before, after = records.times[scale.name][earlier], records.times[scale.name][later]
     left, entered = records.current[earlier], records.current[later]
-    enters = (left != entered) & is_start[entered]
-    # Zeros outside the starting states stand for missing values, as ts_na20 leaves them.
-    ran = ~np.isnan(before) & ((before != 0) | is_start[left] | (after > TOLERANCE))
+    enters = ((left != entered) & is_start[entered]) | _ends_in_event(scale, records)[earlier]
+    ran = ~np.isnan(before) & (~waiting(scale, records)[earlier] | (after > TOLERANCE))
     starts = (np.abs(after) <= TOLERANCE) & (np.isnan(before) | enters | ran)
     return enters, ran, starts & ~(ran & (before + records.duration[earlier] <= TOLERANCE) & ~enters)
 
@@ -68,9 +86,7 @@ def woken_zeros(scales: list[Scale], records: Records, pieces: Pieces) -> list[s
     """Those of the scales that stood at 0 before their start, as `ts_na20` leaves them, and run in the pieces."""
 
     def runs(scale: Scale) -> bool:
-        times = records.times[scale.name]
-        waits = (times == 0) & np.array([state not in scale.starts for state in records.states])[records.current]
-        return bool((pieces.times[scale.name][waits[pieces.rows]] > 0).any())
+        return bool((pieces.times[scale.name][waiting(scale, records)[pieces.rows]] > 0).any())
 
     return [scale.name for scale in scales if follows_states(scale, records) and runs(scale)]
 

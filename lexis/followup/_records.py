@@ -15,7 +15,10 @@ from lexis.followup._scales import TOLERANCE, Scales, unit_of
 
 @dataclass(frozen=True)
 class Records:
-    """The follow-up columns of a `Lexis`. `current` and `exit` index `states`."""
+    """The follow-up columns of a `Lexis`. `current` and `exit` index `states`.
+
+    `events` marks the records that end with each of the flagged events that start a time scale.
+    """
 
     ids: pd.Series
     scales: Scales
@@ -24,6 +27,7 @@ class Records:
     current: Integers
     exit: Integers
     states: tuple[State, ...]
+    events: dict[str, Booleans] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.duration)
@@ -65,6 +69,7 @@ class Records:
             self.current[rows],
             self.exit[rows],
             self.states,
+            {name: flags[rows] for name, flags in self.events.items()},
         )
 
     def pieces(self, rows: Integers | None = None) -> Pieces:

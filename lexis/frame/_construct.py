@@ -60,7 +60,7 @@ def build_follow_up(
     starts, span = _starts_and_duration(readings, ids, scales, tol, unit)
     names, current, final = state_codes(data, ids, entry_status, exit_status, states, censored)
     for state in (state for scale in scales for state in scale.starts):
-        if state not in (MEASUREMENT, *names):
+        if state not in (MEASUREMENT, *names, *as_list(event_flags)):
             raise unknown("state", state, names, "for time_since")
     unit = judge_times(readings, starts, span, ids, unit)
 

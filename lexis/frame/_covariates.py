@@ -64,10 +64,18 @@ class Covariates(FollowUpFrame):
         self._require_free([*columns, *made], "Give exnam and tfc other names, or None.")
         return self._divided(add_measurements(roster, table, timeline, columns, exnam, tfc, skip_missing))
 
-    def add_events(self, events: Any, name: str, *, time_scale: str | None = None, count: str | None = None) -> Self:
+    def add_events(
+        self,
+        events: Any,
+        name: str,
+        *,
+        time_scale: str | None = None,
+        count: str | None = None,
+        new_scale: str | None = None,
+    ) -> Self:
         """Cut follow-up at recurrent events that change no state, and flag the records that end in one.
 
-        Fit their rate with ``event=name``. An event at exit counts. One at or before entry adds to `count` alone.
+        Fit their rate with ``event=name``. An event at exit counts. One at or before entry is not flagged.
 
         Parameters
         ----------
@@ -79,6 +87,8 @@ class Covariates(FollowUpFrame):
             By default the time scale that `events` has a column for, or else the first.
         count : str, optional
             The name of a new column: the number of the person's events before the record.
+        new_scale : str, optional
+            The name of a new time scale: the time since the person's latest event, missing until the first.
 
         Examples
         --------
@@ -90,11 +100,11 @@ class Covariates(FollowUpFrame):
         """
         what = "the events"
         events = as_frame(events, what)
-        self._require_free([name, *as_list(count)], "Give the flag or the count another name.")
+        self._require_free([name, *as_list(count), *as_list(new_scale)], "Give the flag, count or scale another name.")
         scale = time_scale if "cut" in events.columns else self._scale_in(events, time_scale, what)
         roster = Roster.of(self._records(), scale)
         timeline = roster.read(events, "cut" if "cut" in events.columns else str(scale), what, undated_is_none=True)[1]
-        result = self._divided(flag_events(roster, timeline, name, count))
+        result = self._divided(flag_events(roster, timeline, name, count, new_scale))
         result._roles |= Roles(flags=(name,))
         return result
 

@@ -45,11 +45,16 @@ def _checked(summary: Callable[..., Any]) -> Callable[..., Any]:
 
 def _missed(frame: pd.DataFrame, name: Any, at_exit: Any, summary: str) -> int:
     """The lives whose summary would differ with the values at exit."""
-    grouped = pd.DataFrame(frame).groupby("lex_id", observed=True)
-    before, after = (getattr(grouped[column], summary)() for column in (name, at_exit))
-    both = (before.notna() & after.notna()).to_numpy()
-    beyond = {"max": after[both].gt, "min": after[both].lt, "last": after[both].ne}[summary]
-    return int(beyond(before[both]).sum() + (before.isna() & after.notna()).sum())
+    grouped = pd.DataFrame(frame).reset_index(drop=True).groupby("lex_id", observed=True)
+    try:
+        before, after = (getattr(grouped[column], summary)() for column in (name, at_exit))
+        if summary == "last":  # Categories compare only where their levels are the same.
+            before, after = before.astype(object), after.astype(object)
+        both = before.notna() & after.notna()
+        beyond = {"max": after[both].gt, "min": after[both].lt, "last": after[both].ne}[summary](before[both])
+    except TypeError:  # The values have no order, or one column was recoded.
+        return 0
+    return int(beyond.sum() + (before.isna() & after.notna()).sum())
 
 
 class _Covariate(SeriesGroupBy):

@@ -92,7 +92,7 @@ class FollowUpFrame(pd.DataFrame):
         result = self._divided(pieces)
         if any(scale.starts for scale in pieces.scales):
             own = (pieces.times, pieces.duration, pieces.current, pieces.exit, pieces.states)
-            records = Records(result["lex_id"], result._declared_scales, *own)
+            records = Records(result["lex_id"], result._declared_scales, *own, result._starting_events())
             result._declared_scales = observed_starts(records, history.divided(pieces.rows))
         return result
 
@@ -249,7 +249,11 @@ class FollowUpFrame(pd.DataFrame):
                 raise LexisError(f"{name} is missing in {rows_with_ids(ids, codes < 0)}. Set or drop them.")
         scales = self._declared_scales
         times = {scale.name: as_floats(self[scale.name], f"The time scale {scale.name!r}") for scale in scales}
-        return Records(ids, scales, times, duration, current, exit, states)
+        return Records(ids, scales, times, duration, current, exit, states, self._starting_events())
+
+    def _starting_events(self) -> dict[str, Booleans]:
+        scales = self._declared_scales
+        return {name: self._flag(name) for name in self._event_flags if any(name in s.starts for s in scales)}
 
 
 def _surviving_scales(frame: pd.DataFrame, scales: Scales) -> Scales:

@@ -167,7 +167,7 @@ def _jumps(exit: Exit) -> Jumps | None:
     if exit.timed is None:
         return exit.path.jumps.jumps
     times, sizes = np.array([exit.timed.time]), np.array([_CERTAIN])
-    return Jumps(exit.timed.time_scale, times, sizes, np.array([0, 1]), _one_stratum, (), -np.inf)
+    return Jumps(exit.timed.time_scale, times, sizes, np.array([0, 1]), _one_stratum, (), -np.inf, times)
 
 
 def _one_stratum(frame: pd.DataFrame) -> Integers:

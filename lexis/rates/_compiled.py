@@ -80,7 +80,10 @@ class Component:
 
 @dataclass(frozen=True, eq=False)
 class Jumps:
-    """A baseline hazard that acts only at its `times`. Those of stratum `s` start at `bounds[s]`."""
+    """A baseline hazard that acts only at its `times`. Those of stratum `s` start at `bounds[s]`.
+
+    `last_exits` has, for each stratum, the time until which somebody was at risk.
+    """
 
     scale: str
     times: Floats
@@ -89,3 +92,4 @@ class Jumps:
     stratum: Callable[[pd.DataFrame], Integers]
     columns: tuple[str, ...]
     first_entry: float
+    last_exits: Floats

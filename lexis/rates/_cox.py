@@ -40,7 +40,8 @@ class CoxRate(BaseRate):
         first = float(base.coverage.starts[0])
         # Events at the very first entry belong to those who start there, and a walk meets only what lies ahead.
         times = np.maximum(base.times, first + 2 * TOLERANCE)
-        jumps = Jumps(fit.time_scale, times, base.jumps, bounds, fit._stratum_of, tuple(fit._strata), first)
+        last = np.array([base.coverage_of(k).stops.max(initial=first) for k in range(len(bounds) - 1)])
+        jumps = Jumps(fit.time_scale, times, base.jumps, bounds, fit._stratum_of, tuple(fit._strata), first, last)
         return [(_RelativeRisk(fit), jumps)]
 
     def __repr__(self) -> str:

@@ -89,7 +89,9 @@ def assemble(
     _require_free_names(init, flags)
     clocks = dict(zip(cohort.clocks, times, strict=True))
     pieces = Pieces(rows, scales, clocks, duration, current, exit, states, at_entry | flags | at_exit)
-    result = Lexis._assemble(init, pieces, None if keep_ids else ids)
+    # How init's own records ended says nothing of these lives.
+    stale = {*init._event_flags, *(end for _, end in init._roles.changing)} - set(pieces.covariates)
+    result = Lexis._assemble(init.drop(columns=list(stale)) if stale else init, pieces, None if keep_ids else ids)
     result._roles = replace(result._roles, flags=tuple(flags), changing=tuple(zip(at_entry, at_exit, strict=True)))
     return result
 

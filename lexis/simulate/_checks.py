@@ -71,7 +71,9 @@ def check_baseline(jumps: Jumps, transition: str, ranges: Ranges, pilots: Person
     stratum = jumps.stratum(strata.assign(lex_Cst=pilots["lex_Cst"][0]))
     ends = jumps.bounds[stratum + 1]
     last_event = np.where(ends > jumps.bounds[stratum], jumps.times[ends - 1], jumps.first_entry).min()
-    if high > last_event + TOLERANCE:
+    # Follow-up nearly always ends a little after its last event, and that little has been observed.
+    is_observed = high <= jumps.last_exits[stratum].min() + TOLERANCE and high - last_event <= 0.1 * (high - low)
+    if high > last_event + TOLERANCE and not is_observed:
         warn(
             f"{subject} after its last event time, {jumps.scale} {last_event:.6g}, and persons can reach "
             f"{high:.6g}. Shorten the time, or use a model that extrapolates, such as glm_lexis."

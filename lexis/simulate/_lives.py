@@ -122,6 +122,8 @@ def _rule(scale: Scale, trigger: Any) -> int:
 
 
 def _either(which: Booleans, new: Any, old: Any) -> Any:
+    if isinstance(new, np.ndarray) and not isinstance(old, np.ndarray) and old.dtype.kind in "biuf":  # Nullable.
+        old = old.to_numpy(float, na_value=np.nan) if old.isna().any() else old.to_numpy(old.dtype.numpy_dtype)
     if all(isinstance(values, np.ndarray) and values.dtype.kind in "biuf" for values in (new, old)):
         return np.where(which, new, old)
     if new.dtype == old.dtype:

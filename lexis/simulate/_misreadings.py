@@ -21,7 +21,8 @@ from lexis.simulate._cohort import Cohort
 
 def warn_of_misread_columns(fit: Fit, label: str, served: Sequence[State], cohort: Cohort, moves: Graph) -> None:
     """The fit gives a rate in the states `served`, and `label` names the first of these."""
-    for fault in (*_faults(fit, cohort, served, moves), *_frozen_states(fit, cohort, served, moves)):
+    checks = (_faults, _frozen_states, _frozen_counts)
+    for fault in (fault for check in checks for fault in check(fit, cohort, served, moves)):
         warn(f"The fit for {label} {fault}")
     if isinstance(fit, CoxFit) and (fault := _uncovered(fit, cohort, served[0])):
         warn(f"The Cox model of {label} {fault}")
@@ -101,7 +102,10 @@ def _frozen_column(name: str, clock: Clock) -> str:
     if clock.scale is not None:
         example = f"C(band({clock.scale}, breaks)) or log({clock.scale})"
         return start + f"Write it in the formula as a function of that scale, such as {example}."
-    return start + "Make it a time scale of the follow-up and of init, or write it in the formula from the scales."
+    return start + (
+        "Make it a time scale of the follow-up and of init, or write it in the formula from the scales."
+        " For population rates, use fit_rate with relative_to=."
+    )
 
 
 def _starts_otherwise(fitted: Scale, running: Scale, cohort: Cohort, moves: Graph) -> bool:
@@ -167,3 +171,20 @@ def _frozen_states(fit: Fit, cohort: Cohort, served: Sequence[State], moves: Gra
                     f"Write it in the formula, as I(lex_Cst == {groups[-1][0]!r}), or set it with updates."
                 )
                 break
+
+
+def _frozen_counts(fit: Fit, cohort: Cohort, served: Sequence[State], moves: Graph) -> Iterator[str]:
+    """A column that changed at events or transitions which these lives go through too, before they meet the fit."""
+    passed = reachable(moves, cohort.starting_states)
+    entered = {target for state in passed for target in moves.get(state, ())}
+    for name, triggers in fit._provenance.set_at.items():
+        met = [
+            trigger
+            for trigger in triggers
+            if trigger in cohort.events or (trigger in entered and set(reachable(moves, [trigger])) & set(served))
+        ]
+        if met and name not in cohort.updated and name not in cohort.clocks:
+            yield (
+                f"reads {name!r}, which changed at {listed(met)} in the data and will keep its starting value here. "
+                "Set it with updates, or write it in the formula from a covariate that updates set."
+            )

@@ -38,7 +38,9 @@ def plan_race(
     cohort = Cohort(run.init, states, absorbing, run.t_range)
     cohort.events = tuple(events)
     cohort.updated = tuple(dict.fromkeys(name for values in updates.values() for name in values))
-    planned_updates = Updates.plan(updates, cohort.pilots(states[0], states)) if cohort.updated else None
+    planned_updates = None
+    if cohort.updated:
+        planned_updates = Updates.plan(updates, cohort.pilots(states[0], states), cohort.covariates)
     warn_of_likely_slips(graph, cohort)
     warn_of_misplaced_fits(graph, events)
     graph = on_fitted_clocks(_in_unit(graph, cohort), cohort, graph)

@@ -55,15 +55,15 @@ class Updates:
     dtypes: dict[str, Any]
 
     @classmethod
-    def plan(cls, given: Mapping[Trigger, Mapping[str, Any]], pilots: Persons) -> Updates:
-        """Read the expressions, and try them on a few persons."""
+    def plan(cls, given: Mapping[Trigger, Mapping[str, Any]], pilots: Persons, starts: Mapping[Any, Any]) -> Updates:
+        """Read the expressions, and try them on a few persons. `starts` has everybody's starting values."""
         rules: dict[Trigger, dict[str, Any]] = {trigger: {} for trigger in given}
         dtypes: dict[str, Any] = {}
         pairs = [(trigger, name) for trigger in given for name in given[trigger]]
         for trigger, name in pairs:
             with _about(name, trigger):
                 _require_covariate(name, pilots)
-                dtypes[name] = _working_dtype(pilots._column(name))
+                dtypes[name] = _working_dtype(starts[name])
                 rules[trigger][name] = _rule(given[trigger][name], dtypes[name], pilots)
         for _ in range(len(dtypes)):  # One that widens may widen those that are computed from it.
             widened = replace(pilots, _changed={name: _as(pilots._column(name), dtypes[name]) for name in dtypes})

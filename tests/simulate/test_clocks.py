@@ -322,3 +322,34 @@ def test_the_id_under_its_own_name_is_not_saved(whole, tmp_path):
     for fit in (lx.glm_lexis(whole, "I(cpr.isin(some))"), lx.coxph_lexis(few, "1", strata="cpr")):
         with pytest.raises(lx.LexisError, match="'cpr', the persons' id"):
             lx.save_model(fit, tmp_path / "fit.json")
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        lambda d: (d["Age"] - 60) * d["male"],
+        lambda d: (d["Age"] - 65).clip(lower=0),
+        lambda d: d["Age"].clip(upper=80),
+        lambda d: d["Age"] + (d["Age"] - 92).clip(lower=0),
+        lambda d: pd.Timestamp("1970") + pd.to_timedelta(d["Age"] * 365.25, "D"),
+    ],
+)
+def test_a_cox_curve_does_not_advance_a_column_that_is_a_line_only_in_part(split, column, tmp_path):
+    L = split.assign(x=column)
+    fit = stored(lx.coxph_lexis(L, "x", time_scale="t"), tmp_path)
+    with pytest.warns(lx.LexisWarning, match="'x' changed with time in the data, but this curve holds it still"):
+        fit.survival(L[["x"]].head(1), 10)
+    with pytest.warns(lx.LexisWarning, match="reads 'x', which moved with"):
+        risk(fit, L, x=L["x"].iloc[0])
+
+
+def test_a_population_rate_warns_and_a_yearly_measurement_does_not(whole):
+    L = whole.split(t=range(17), Age=range(110))
+    year, age = (L.time_band(name, "left") for name in ("t", "Age"))
+    L["expected"] = 0.03 * np.exp(0.09 * (age - 70) - 0.02 * year) * np.where(L["male"], 1.2, 0.8)
+    with pytest.warns(lx.LexisWarning, match="reads 'expected', which moved with time.*relative_to"):
+        risk(lx.glm_lexis(L, "offset(log(expected))"), L, expected=0.03)
+    L["smokes"] = (
+        np.random.default_rng(1).random((len(whole), 17))[pd.factorize(L["lex_id"])[0], year.astype(int)] < 0.2
+    )
+    assert 0 < risk(lx.fit_rate(L, "Age + smokes"), L, smokes=False) < 1

@@ -100,3 +100,48 @@ def test_a_file_remembers_the_pair(tmp_path, name):
     lx.write_lexis(simulate(), tmp_path / name)
     with pytest.warns(lx.LexisWarning, match="Use 'falls_exit'"):
         lx.read_lexis(tmp_path / name).groupby("lex_id").falls.max()
+
+
+@pytest.mark.parametrize(
+    "summary",
+    [
+        lambda L: L.astype({"falls": "category"}).groupby("lex_id")[["falls", "Age"]].max(numeric_only=True),
+        lambda L: L.assign(falls=pd.cut(L["falls"], [-1, 0, 9])).groupby("lex_id").falls.max(),
+    ],
+)
+def test_a_recoded_column_is_summarised_as_pandas_would(summary):
+    lives = simulate()
+    assert summary(lives).equals(summary(pd.DataFrame(lives)))
+
+
+def falling(**updates):
+    return lx.Transitions({"Alive": {"Dead": 0.2}}, events={"Fall": {"Alive": 0.5}}, updates={"Fall": updates})
+
+
+def test_new_lives_keep_nothing_of_how_the_starting_records_ended():
+    first = simulate(model=falling(falls="falls + 1")).groupby("lex_id").head(1)
+    assert {"Fall", "falls_exit"}.isdisjoint(lx.sim_lexis({"Alive": {"Dead": 0.2}}, first, seed=1).columns)
+    again = lx.sim_lexis(falling(falls="falls + 1"), first, seed=1)
+    assert (again["falls_exit"] == again["falls"] + again["Fall"]).all()
+
+
+@pytest.mark.parametrize("fit", [lx.glm_lexis, lx.fit_rate, lx.coxph_lexis])
+@pytest.mark.parametrize(("column", "mend"), [("falls_exit", "Use 'falls'"), ("Fall", "count of earlier events")])
+def test_a_covariate_that_tells_how_its_record_ends_warns(fit, column, mend):
+    lives = simulate(model=falling(falls="falls + 1"))
+    with pytest.warns(lx.LexisWarning) as caught:
+        fit(lives, column, to="Dead")
+    assert any("looks into the future" in str(w.message) and mend in str(w.message) for w in caught)
+
+
+@pytest.mark.parametrize("missing", [1, 50])
+def test_nullable_covariates_keep_their_dtypes_and_their_gaps(missing):
+    known = np.arange(60) != missing
+    count, flag = pd.Series(0, range(60), "Int64").where(known), pd.Series(False, range(60), "boolean").where(known)
+    init = lx.initial({"t": 0, "count": count, "flag": flag}, state="Alive", time_scales=["t"])
+    lives = lx.sim_lexis(falling(count="count + 1", flag=True), init, t_range=5, seed=1, chunk_size=20)
+    assert [str(lives[name].dtype) for name in ("count", "count_exit", "flag_exit")] == ["Int64", "Int64", "boolean"]
+    by_life = lives.groupby("lex_id")
+    pd.testing.assert_series_equal(
+        by_life["count_exit"].last().reset_index(drop=True), by_life["Fall"].sum().to_numpy() + count, check_names=False
+    )

@@ -93,7 +93,7 @@ class Profiles:
         provenance, read = self.provenance, self.design.columns
         if not provenance.scales:  # Nothing is known of the data.
             return {self.scale: 1.0} if self.scale in read and self.scale not in self.frame.columns else {}
-        speeds = {name: c.slope for name, c in provenance.clocks.items() if c.slope is not None and name in read}
+        speeds = {name: c.slope for name, c in provenance.clocks.items() if c.slope and not c.pauses and name in read}
         if self.whole_stays:
             return {}
         # With one entry for all, scales that were read there are set back to it.

@@ -31,7 +31,7 @@ def merge_rows(x: Array, risk: Array, bounds: Array, means: Array, totals: Array
         first, last, total = bounds[group], bounds[group + 1], 0.0
         for i in range(first, last):
             total += risk[i]
-        totals[group], share = total, 1 / total
+        totals[group], share = total, 1 / total if total > 1e-300 else 0.0
         for c in range(len(x)):
             weighted = 0.0
             for i in range(first, last):

@@ -119,8 +119,8 @@ class CoxProblem:
             eta = _kernel.predictor(*x.arrays, coefficients, x.offset)
         shift = float(eta.mean())
         eta -= shift
-        # Risks beyond exp(100) occur only where a coefficient runs off, and end the search before sums overflow.
-        risk = np.exp(eta) if max(eta.max(), -eta.min()) < 100 else np.full(len(eta), np.nan)
+        # A risk beyond exp(100) would drown the others in the running sums, so it ends the search.
+        risk = np.exp(eta) if eta.max() < 100 else np.full(len(eta), np.nan)
         risk *= self.weight
         return Pass(eta, shift, risk, np.empty((len(self.risk_sets.times), 6)))
 

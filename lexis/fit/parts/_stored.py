@@ -113,6 +113,7 @@ def _pooled(left: tuple[float, Provenance], right: tuple[float, Provenance]) -> 
         fixed=tuple(name for name in a.fixed if name in b.fixed),
         zeroed=tuple(dict.fromkeys([*a.zeroed, *b.zeroed])),
         by_state={**b.by_state, **a.by_state},
+        set_at={**b.set_at, **a.set_at},
         speeds={**b.speeds, **a.speeds},
         spans={**a.spans, **spans},
         at_risk=tuple(state for state in a.states if state in (*a.at_risk, *b.at_risk)),

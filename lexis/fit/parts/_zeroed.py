@@ -9,7 +9,7 @@ from functools import reduce
 import numpy as np
 
 from lexis.fit.parts._batch import Batch
-from lexis.followup._clocks import follows_states
+from lexis.followup._clocks import follows_states, waiting
 from lexis.followup._records import Records
 from lexis.followup._scales import TOLERANCE
 from lexis.formula._expression import Expression
@@ -21,8 +21,7 @@ def with_zeros_held(batch: Batch, records: Records, wanted: Callable[[str], bool
     for scale in records.scales:
         if not wanted(scale.name) or not follows_states(scale, records):
             continue
-        times = records.times[scale.name]
-        waits = np.array([state not in scale.starts for state in records.states])[records.current] & (times == 0)
+        times, waits = records.times[scale.name], waiting(scale, records)
         if not waits[batch.rows].any():
             continue
         earlier, later = records.history().neighbours()

@@ -203,3 +203,26 @@ def test_merged_dense_rows_give_the_fit_of_sparse_ones(yearly, monkeypatch, case
     for ours, sparse in zip(dense, results(), strict=True):
         np.testing.assert_allclose(ours, sparse, rtol=1e-8, atol=1e-10)
     assert len(merges) == used > 0
+
+
+@pytest.fixture(scope="module")
+def five_years():
+    random = np.random.default_rng(0)
+    x = random.normal(size=2000)
+    life = random.exponential(10 * np.exp(-x))
+    return lx.Lexis({"x": x}, entry={"t": 0}, duration=np.minimum(life, 5), exit_status=life < 5)
+
+
+@pytest.mark.parametrize("breaks", [[9], np.arange(0, 5, 0.25)])
+def test_a_survivor_with_no_risk_at_all_counts_as_absent(five_years, breaks):
+    survivor = five_years["lex_id"] == five_years["lex_id"][five_years["lex_dur"] == 5].iloc[0]
+    L = five_years.assign(x=five_years["x"].mask(survivor, -999)).split(t=breaks)
+    np.testing.assert_allclose(lx.coxph_lexis(L, "x").params, lx.coxph_lexis(five_years[~survivor], "x").params, 1e-8)
+
+
+def test_a_prediction_may_reach_the_end_of_follow_up_but_no_further(five_years):
+    fit, init = lx.coxph_lexis(five_years, "x"), lx.initial({"t": 0, "x": 0}, state=False, like=five_years)
+    alive = lx.predict_states({False: {True: fit}}, init, [5]).survival()["estimate"].item()
+    assert alive == pytest.approx(np.exp(-0.5), abs=0.02)
+    with pytest.warns(lx.LexisWarning, match="no hazard after its last event time"):
+        lx.predict_states({False: {True: fit}}, init, [5.1])
