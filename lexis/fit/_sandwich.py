@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -97,9 +99,19 @@ def sandwich(covariance: Floats, meat: Floats, information: Floats | None = None
     return (robust + robust.T) / 2
 
 
-def make_robust(fit: Fit, covariance: Floats, freedom: Freedom) -> None:
+class RegressionFit(Fit):
+    """A fit to rows with a response each, whose errors may be robust."""
+
+    _robust = False
+    _naive_covariance: Floats | None = None
+    _freedom: Freedom | None = None
+    # Which of events, time and weights were given, each with its column's name, or None for an array.
+    _inputs: Mapping[str, str | None] = MappingProxyType({})
+
+
+def make_robust(fit: RegressionFit, covariance: Floats, freedom: Freedom) -> None:
     """Give a new fit the robust covariance of its coefficients, and keep the model's own for tests and residuals."""
-    vars(fit).update(_robust=True, _naive_covariance=fit._estimates.covariance, _freedom=freedom)
+    fit._robust, fit._naive_covariance, fit._freedom = True, fit._estimates.covariance, freedom
     fit._estimates = replace(fit._estimates, covariance=covariance)
 
 

@@ -17,7 +17,7 @@ from lexis.formula._substitute import substituted
 from lexis.rates._draws import fits_in
 from lexis.rates._interface import BaseRate
 from lexis.simulate._clocks import with_design
-from lexis.simulate._coarseness import _NOTABLE_SHIFT, _risks
+from lexis.simulate._coarseness import NOTABLE_SHIFT, risks_of
 
 # The points in each interval of the frame at which the steps of split records are read.
 _POINTS = 7
@@ -75,8 +75,8 @@ def _warn_of_coarse_records(rates: Mapping[Any, BaseRate], frame: pd.DataFrame, 
                 continue
             as_fitted, lagged = running.copy(), fine.copy()
             as_fitted[k] = rate.redrawn(partial(_lagged, lagged, elapsed)).rate(lagged)
-            risks = [_risks(np.nan_to_num(own * widths, posinf=1e3)[:, None]) for own in (running, as_fitted)]
-            if (shift := np.abs(risks[0] - risks[1]).max()) > _NOTABLE_SHIFT:
+            risks = [risks_of(np.nan_to_num(own * widths, posinf=1e3)[:, None]) for own in (running, as_fitted)]
+            if (shift := np.abs(risks[0] - risks[1]).max()) > NOTABLE_SHIFT:
                 fit = stepped[cause][0]
                 warn(
                     f"The fit for {cause} read {listed(_read_at_starts(fit))} at the starts of records about "

@@ -23,7 +23,7 @@ from lexis.simulate._checks import Graph, reachable
 from lexis.simulate._clocks import with_design
 from lexis.simulate._cohort import Cohort
 
-_NOTABLE_SHIFT, _NOTABLE_RATIO, _NOTABLE_SHARE = 0.01, 0.1, 0.02
+NOTABLE_SHIFT, _NOTABLE_RATIO, _NOTABLE_SHARE = 0.01, 0.1, 0.02
 _PILOTS, _NUDGE = 12, 1e-6
 
 
@@ -46,7 +46,7 @@ def warn_of_coarse_records(graph: Graph, events: Graph, cohort: Cohort) -> None:
             reach |= dict.fromkeys(graph[origin], 1.0)
             continue
         asked = np.cumsum(paths.widths) <= cohort.t_range * (1 + 1e-9)
-        weight, running = min(reach.get(origin, 1.0), 1.0), _risks(increments[:, 0], n_exits)
+        weight, running = min(reach.get(origin, 1.0), 1.0), risks_of(increments[:, 0], n_exits)
         for k, target in enumerate(graph[origin]):
             reach[target] = reach.get(target, 0.0) + weight * float(running[k][:, asked].max())
         for k, fit in stepped.items():
@@ -59,7 +59,7 @@ def warn_of_coarse_records(graph: Graph, events: Graph, cohort: Cohort) -> None:
                     "Write >= for >, cut(..., right=False) or band(), or use fit_rate."
                 )
                 continue
-            risks = np.array([running[k], _risks(hazards, n_exits)[k]])
+            risks = np.array([running[k], risks_of(hazards, n_exits)[k]])
             risks = risks.mean(axis=1, keepdims=True) if len(cohort.init) > _PILOTS else risks
             if cost := _cost(risks, asked, weight * (k < n_exits), _is_fine(fit, cohort.t_range)):
                 warn(f"{subject} {_how_it_read(fit, cost)}")
@@ -73,7 +73,7 @@ def _is_fine(fit: Fit, t_range: float) -> bool:
 
 def _cost(risks: Floats, asked: Booleans, weight: float, is_fine: bool) -> str:
     """What separates two sets of cumulative risks, where it is notable."""
-    if (shift := weight * float(np.abs(risks[0] - risks[1])[:, asked].max())) > _NOTABLE_SHIFT:
+    if (shift := weight * float(np.abs(risks[0] - risks[1])[:, asked].max())) > NOTABLE_SHIFT:
         return f"shifts a state probability by about {shift:.2g}"
     running, stepped = risks[:, :, -1]
     ratio = float((np.abs(running - stepped) / np.maximum(stepped, 1e-12)).max())
@@ -93,7 +93,7 @@ def _how_it_read(fit: Fit, cost: str) -> str:
     )
 
 
-def _risks(increments: Floats, n_exits: int | None = None) -> Floats:
+def risks_of(increments: Floats, n_exits: int | None = None) -> Floats:
     """The cumulative incidence of each exit, for each person, at the end of each cell.
 
     Those after the first `n_exits` are events, which end no stay and get their expected number.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from types import MappingProxyType
 from typing import Any
 
 import pandas as pd
@@ -11,10 +10,10 @@ import pandas as pd
 from lexis._support.arguments import as_frame, one_of, positive_number
 from lexis._support.errors import LexisError, counted, rows_with_ids
 from lexis._support.parallel import default_jobs
-from lexis._support.types import Floats, Integers
+from lexis._support.types import Integers
 from lexis.fit._events import Transition, cluster_codes, describe, learn_on_selection, row_weights, select_events
-from lexis.fit._result import Estimates, Fit, Goodness
-from lexis.fit._sandwich import Freedom, choose_robust, make_robust, warn_of_rounded_weights, weight_dispersion
+from lexis.fit._result import Estimates, Goodness
+from lexis.fit._sandwich import RegressionFit, choose_robust, make_robust, warn_of_rounded_weights, weight_dispersion
 from lexis.fit._smooth_tests import smooth_table
 from lexis.fit._smoothing import CRITERIA, Smoothing
 from lexis.fit._tracing import trace_columns, warn_of_doubled_time
@@ -28,15 +27,10 @@ from lexis.formula._rows import Rows
 from lexis.frame._lexis import Lexis, require_lexis
 
 
-class PoissonFit(Fit):
+class PoissonFit(RegressionFit):
     """A Poisson model from `glm_lexis`, `gam_lexis` or `poisreg`. `Transitions` takes it as a rate."""
 
     _smoothing: Smoothing | None = None
-    _robust = False
-    _naive_covariance: Floats | None = None
-    _freedom: Freedom | None = None
-    # Which of events, time and weights were given, each with its column's name, or None for an array.
-    _inputs: Mapping[str, str | None] = MappingProxyType({})
 
     def __init__(
         self,

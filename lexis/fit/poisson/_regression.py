@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,8 @@ from lexis._support.arguments import as_floats, as_frame, one_of, per_row
 from lexis._support.errors import LexisError, counted, listed, warn
 from lexis._support.parallel import default_jobs
 from lexis._support.types import Booleans, Floats
-from lexis.fit._result import Estimates, Fit, Goodness
-from lexis.fit._sandwich import Freedom, choose_robust, make_robust
+from lexis.fit._result import Estimates, Goodness
+from lexis.fit._sandwich import RegressionFit, choose_robust, make_robust
 from lexis.fit.poisson._counts import LINKS, Counts, PoissonProblem
 from lexis.fit.poisson._families import MEAN_LINKS, BinomialProblem, GammaProblem, GaussianProblem
 from lexis.fit.poisson._glm import input_names
@@ -39,7 +38,7 @@ _DISPERSED = ("gamma", "gaussian")
 _BOUNDED = {("binomial", "identity"), ("binomial", "log"), ("poisson", "identity"), ("poisson", "sqrt")}
 
 
-class GLMFit(Fit):
+class GLMFit(RegressionFit):
     """A fitted generalised linear model, as `glm` returns it. It holds none of the rows.
 
     Attributes
@@ -48,11 +47,6 @@ class GLMFit(Fit):
     dispersion : float
         Pearson's estimate for the Gamma and Gaussian families, and 1 for the others.
     """
-
-    _robust = False
-    _naive_covariance: Floats | None = None
-    _freedom: Freedom | None = None
-    _inputs: Mapping[str, str | None] = MappingProxyType({})
 
     def __init__(
         self,
