@@ -19,6 +19,8 @@ from lexis.fit._linear_algebra import Rank
 from lexis.fit._newton import Optimum
 from lexis.fit._normal import normal_table
 from lexis.fit._provenance import Provenance
+from lexis.followup._scales import unit_of
+from lexis.followup._units import Unit
 from lexis.formula._design import Design
 from lexis.formula._rows import Rows
 
@@ -152,6 +154,10 @@ class Fit(Arithmetic):
     def summary(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """The coefficients with ``se``, ``z``, ``p`` and a Wald interval."""
         return normal_table(self.params, self.bse, alpha, self._design.names)
+
+    @property
+    def _time_unit(self) -> Unit:
+        return unit_of(self._provenance.scales) or self._design.unit
 
     def _matrix(self, newdata: Any) -> tuple[Floats, Floats, pd.Index]:
         frame = as_frame(newdata, "newdata")

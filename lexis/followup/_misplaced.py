@@ -12,6 +12,8 @@ from lexis.followup._units import days_in, origin_of
 
 def warn_of_other_scale(records: Records, start: Floats, times: Floats, kind: str) -> None:
     """Warn of events that miss the follow-up, as dates do on an age. `kind` is what they were given as."""
+    if kind == "numbers" and _warn_of_days(records, start, times):
+        return
     some, ends_of_some = times[:: len(times) // 64 + 1], start[:1000] + records.duration[:1000]
     if not len(records) or ((some > np.fmin.reduce(start[:1000])) & (some < np.fmax.reduce(ends_of_some))).any():
         return  # The usual case, without a pass over millions of events.
@@ -59,3 +61,20 @@ def warn_of_years(records: Records, start: Floats, times: Floats, what: str) -> 
             f"to {high:.6g}. Give them in its unit{'' if records.unit == NOT_YEARS else ', or as dates or time spans'}."
         )
     return seem_years
+
+
+def _warn_of_days(records: Records, start: Floats, times: Floats) -> bool:
+    """Warn of numbers that mostly lie far beyond a scale in years, but meet it as days, or as SAS's or R's dates."""
+    if records.unit not in (None, "years") or not len(start):
+        return False
+    some = np.unique(times[:: len(times) // 2000 + 1])  # A code for 'never', such as 9999, then counts once.
+    some, rows = some[np.isfinite(some)], slice(None, None, len(start) // 2000 + 1)
+    low, high = np.fmin.reduce(start[rows]), np.fmax.reduce(start[rows] + records.duration[rows])
+    if len(some) < 5 or (usual := some[len(some) // 2]) <= high + 5 * (high - low):
+        return False
+    if seem_days := any(low <= origin + usual / DAYS_PER_YEAR <= high for origin in (0, 1960, 1970)):
+        warn(
+            f"The times of the events, such as {usual:.6g}, look like days, but their time scale runs from about "
+            f"{low:.6g} to {high:.6g}. Divide days by 365.25, or give dates or time spans."
+        )
+    return seem_days

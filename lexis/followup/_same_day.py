@@ -9,10 +9,11 @@ from lexis._support.errors import LexisError, counted, listed, rows_with_ids, wa
 from lexis._support.types import Array, Booleans, Floats, Integers
 from lexis.followup._scales import TOLERANCE
 from lexis.followup._timeline import Roster
-from lexis.followup._units import Unit, finite_time
+from lexis.followup._units import DAYS_IN, Unit, days_in, finite_time, kind_of
 
 HALF_A_DAY = "same_day=pd.Timedelta(hours=12)"
 _MANY = 25
+_LONGEST_DAYS = 20  # Half a month serves where only the month is known.
 
 
 def same_day_length(same_day: Any, unit: Unit) -> float | None:
@@ -22,6 +23,11 @@ def same_day_length(same_day: Any, unit: Unit) -> float | None:
     length = -1.0 if same_day is True else finite_time(same_day, "same_day", unit, dates=False)
     if length < 0 or 0 < length <= 4 * TOLERANCE:
         raise LexisError(f"same_day must be 0 or a length of time, as in {HALF_A_DAY}, and is {same_day!r}.")
+    if kind_of(same_day) == "numbers" and unit in DAYS_IN and (days := length * days_in(unit)) > _LONGEST_DAYS:
+        warn(
+            f"same_day={same_day!r} is in the unit of the follow-up, and as {unit} it is {days:.0f} days. "
+            f"Give a time span, as in {HALF_A_DAY}."
+        )
     return length
 
 
@@ -48,6 +54,12 @@ def lengthen(
     return delay, duration
 
 
+def is_at_exit(after_exit: Floats, unit: Unit) -> Booleans:
+    """An exit without a time of day lies at midnight, so that the hours of its day seem to come after it."""
+    rest_of_day = 0.9999 / days_in(unit) if unit in DAYS_IN and days_in(unit) >= 1 else TOLERANCE
+    return (after_exit >= -TOLERANCE) & (after_exit <= rest_of_day)
+
+
 def keep_inside(
     roster: Roster, person: Integers, times: Floats, length: float | None, is_news: Callable[[Integers], Booleans]
 ) -> Floats:
@@ -59,7 +71,7 @@ def keep_inside(
     if length == 0 or not len(times):
         return times
     entry, exit = roster.span()
-    at_exit = np.abs(times - exit[person]) <= TOLERANCE
+    at_exit = is_at_exit(times - exit[person], roster.records.unit)
     if length is not None:
         entry, exit = entry[person], exit[person]
         step = np.minimum(length, (exit - entry) / 3)

@@ -9,7 +9,7 @@ from lexis._support.types import State
 
 CENSORED = r"(?!no[nt]? )(.* )?(cens|(ge|o)?(cens[oeu]+r|cenzur|zensi|sensur)\w*)\b.*"
 ALIVE = (
-    r"(still )?alive( at .+)?|living|levende?|i live|lebend|vivante?|viv[oa]|survived|no event|none|event ?free"
+    r"(still )?alive( at .+)?|living|levende?|i live|lebend|vivante?|viv[oa]|elossa|survived|no event|none|event ?free"
     r"|end of (study|follow ?up)|study end"
 )
 LOST = r"lost( to f\w+( up)?)?|ltfu|emigrat\w+|withdr[ae]wn?"
@@ -20,7 +20,7 @@ WELL = (
 PERHAPS_WELL = r"not? .+|non.+|a"
 EVENT = (
     r"(dea(d|th)|died|deceased)\b.*|event|relapsed?|recurrence|progression|yes|true|d[øöo]d|tot|verstorben|overleden"
-    r"|mort|décédée?|muert[oa]"
+    r"|mort|décédée?|muert[oa]|kuollut|ja|oui|s[iíì]|kyllä"
 )
 
 
@@ -43,8 +43,9 @@ def first_is_in_doubt(levels: list[State], ordered: bool) -> bool:
     first, *others = levels
     if not others or not isinstance(first, str) or means(first, CENSORED, ALIVE, WELL):
         return False
-    if means(first, EVENT):
-        return True
+    # Labelled codes keep their order, and 1 for yes and 2 for no is a common one.
+    if means(first, EVENT) or (len(others) == 1 and means(others[0], r"no|non|nej|nei|nein|false|healthy|not? .+")):
+        return not means(first, PERHAPS_WELL)
     if ordered or not all(isinstance(level, str) for level in levels) or levels != sorted(levels, key=str):
         return False
     if means(first, PERHAPS_WELL):

@@ -1,6 +1,7 @@
 """The one way from a number, a date or a time span to a number in the follow-up's unit of time."""
 
 import datetime
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -22,6 +23,7 @@ DAYS_IN = {
     "minutes": 1 / 1440,
 }
 STATE_THE_UNIT = "State the unit in Lexis(..., time_unit='days'), or confirm with time_unit='years'."
+_OTHER_UNIT = re.compile(r"(?i)(^|[ _.])(days|dage|dagar|tage|months|mdr|monate|weeks|hours|minutes)($|[ _.])")
 
 # A key of DAYS_IN, NOT_YEARS, or None where nothing is known. The last two convert as years do.
 Unit = str | None
@@ -114,7 +116,30 @@ def _days_of_spans(spans: pd.Series, what: str) -> Floats:
         if not all(isinstance(span, datetime.timedelta | np.timedelta64) for span in spans.dropna()):
             raise LexisError(f"{what} mixes time spans with other values. Give all of them in one form.")
         spans = spans.where(spans.notna(), None)
-    return as_floats(spans.astype("timedelta64[us]") / pd.Timedelta(days=1), what)
+    days = as_floats(spans.astype("timedelta64[us]") / pd.Timedelta(days=1), what)
+    _warn_of_divided_spans(days, what)
+    return days
+
+
+def _warn_of_divided_spans(days: Floats, what: str) -> None:
+    """In pandas, a time span over 365.25 is a shorter time span, and no number of years."""
+    some = np.unique(days[:200])
+    some = some[np.isfinite(some)]
+
+    def are_whole(values: Floats, slack: float) -> bool:
+        return bool((np.abs(values - np.rint(values)) < slack).all())
+
+    if len(some) < 5 or are_whole(some * 86400, 1e-4):
+        return
+    for divisor in (DAYS_PER_YEAR, 365, 365.24, 365.2425, DAYS_PER_YEAR / 12, 30.44):
+        if are_whole(some * divisor, 1e-7):
+            warn(f"{what} holds time spans that seem to have been divided by {divisor:g}. Give them undivided.")
+            return
+
+
+def names_other_unit(text: Any) -> bool:
+    """Whether a column's name says that it is in a shorter unit than years."""
+    return bool(_OTHER_UNIT.search(str(text)))
 
 
 def _warn_of_digits(times: Floats, what: str, unit: Unit) -> None:

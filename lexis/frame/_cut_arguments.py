@@ -12,8 +12,8 @@ from lexis._support.errors import LexisError, rows_with_ids
 from lexis._support.types import Booleans, Floats, Integers, State
 from lexis.followup._records import Records
 from lexis.followup._recut import require_one_event
-from lexis.followup._same_day import differs_from_exit, exit_stands_for_none, keep_inside
-from lexis.followup._scales import TOLERANCE, Scales, declare_scales
+from lexis.followup._same_day import differs_from_exit, exit_stands_for_none, is_at_exit, keep_inside
+from lexis.followup._scales import Scales, declare_scales
 from lexis.followup._timeline import Roster, Timeline, match_persons, number_persons
 from lexis.followup._units import as_times
 
@@ -52,7 +52,7 @@ def time_until_cut(
     records: Records, until_cut: Floats, length: float | None, codes: Integers, states: list[State]
 ) -> Floats:
     """The time from each record's start to its cut, after `same_day`."""
-    at_end = np.abs(until_cut - records.duration) <= TOLERANCE
+    at_end = is_at_exit(until_cut - records.duration, records.unit)
     if length == 0 or (length is None and not at_end.any()):
         return until_cut
     roster = Roster(records, *number_persons(records.ids), records.clock)

@@ -13,14 +13,13 @@ from lexis._support.types import Floats
 from lexis.followup._calendar import DAYS_PER_YEAR
 from lexis.followup._scales import NOT_YEARS
 from lexis.followup._times import Reading
-from lexis.followup._units import STATE_THE_UNIT, Unit, days_in, origin_of
+from lexis.followup._units import STATE_THE_UNIT, Unit, days_in, names_other_unit, origin_of
 
 OLDEST = 125
 _AGE = re.compile(r"(?i)(attained|current)?[ _.]?(age|âge|alder|ålder|alter|edad|leeftijd)")
 _CALENDAR = re.compile(r"(?i)per|year|cal|date|p$")
 _LESS_BIRTH = re.compile(r"(?i)-\s*[\w.]*(born|birth|bth|dob|f[oø]e?ds?d|geb)[\w.]*\s*$")
 _YEARS = re.compile(r"(?i)(^|[ _.])p?(years|yrs|år|aar|jahre)($|[ _.])")
-_OTHER_UNIT = re.compile(r"(?i)(^|[ _.])(days|dage|dagar|tage|months|mdr|monate|weeks|hours|minutes)($|[ _.])")
 
 
 def judge_times(
@@ -51,7 +50,7 @@ def judge_times(
         # Lengths that came as plain numbers are the only ones whose unit can be in doubt.
         plain = {what: r for what, r in readings.items() if not what.startswith("entry") and not r.converted}
         years = {name: start for name, start in starts.items() if 1500 < start.min() <= start.max() < 2200}
-        if not converted and not years and any(_names_other_unit(readings.get(f"entry[{n!r}]")) for n in ages):
+        if not converted and not years and any(_is_named_otherwise(readings.get(f"entry[{n!r}]")) for n in ages):
             return NOT_YEARS
         if plain and not _are_years(plain, span) and _not_in_years(plain, ages, years, span, converted):
             return NOT_YEARS
@@ -71,7 +70,7 @@ def _warn_of_entry_in_years(
     """A stated unit holds for all numbers, also for an age or a calendar year."""
     for name, start in starts.items():
         reading = readings.get(what := f"entry[{name!r}]")
-        if reading is None or reading.converted or _OTHER_UNIT.search(reading.text) or "*" in reading.text:
+        if reading is None or reading.converted or names_other_unit(reading.text) or "*" in reading.text:
             continue
         is_adult = name in ages and start.max() < 110 and np.median(start) >= 25
         if is_adult or (_CALENDAR.match(name) and 1800 < start.min() <= start.max() < 2100):
@@ -123,10 +122,10 @@ def _warn_of_open_ends(
     return False
 
 
-def _names_other_unit(reading: Reading | None) -> bool:
+def _is_named_otherwise(reading: Reading | None) -> bool:
     if reading is None or reading.converted:
         return False
-    return bool(_OTHER_UNIT.search(reading.text)) and not re.search(r"[*/]", reading.text)
+    return names_other_unit(reading.text) and not re.search(r"[*/]", reading.text)
 
 
 def _are_years(lengths: Mapping[str, Reading], span: Floats) -> bool:
@@ -145,7 +144,7 @@ def _not_in_years(
     lengths: Mapping[str, Reading], ages: Mapping[str, Floats], years: Mapping[str, Floats], span: Floats, dated: bool
 ) -> bool:
     """Whether follow-up seems to be in days or months. It warns if some entry time is in years all the same."""
-    is_named = any(map(_names_other_unit, lengths.values()))
+    is_named = any(map(_is_named_otherwise, lengths.values()))
     long_from = datetime.date.today().year + 25
     if dated:
         mixed = is_named or span.max() > OLDEST or any((start + span).max() > long_from for start in years.values())

@@ -159,7 +159,7 @@ def _doubt_of_numbers(codes: list[Any], status: pd.Series | None) -> str | None:
 
 
 def _doubt_of_name(status: pd.Series, no: State, yes: State) -> str | None:
-    if not means(status.name, r"(is )?(censored|alive|survived)"):
+    if not means(status.name, r"(is )?(censored|cnsr|alive|survived)"):
         return None
     return (
         f"exit_status is the column {status.name!r}, and {yes!r} in it counts as the event. "

@@ -17,6 +17,8 @@ from lexis.fit._risk_sets import find_risk_sets
 from lexis.fit._tracing import trace_columns
 from lexis.fit.cox._fit import CoxFit
 from lexis.fit.cox._problem import CoxProblem
+from lexis.followup._scales import NOT_YEARS
+from lexis.followup._units import names_other_unit
 from lexis.formula._design import Design, Part, Term
 from lexis.formula._expression import Expression
 from lexis.formula._factor import Factor
@@ -24,6 +26,7 @@ from lexis.formula._functions import caller_variables
 from lexis.formula._rows import Rows
 from lexis.frame._groups import find_groups
 from lexis.frame._lexis import Lexis
+from lexis.frame._plausible import OLDEST
 from lexis.rates._foreign import identity_of, relearn, trace_plain
 from lexis.rates._interface import BaseRate, as_rate
 from lexis.rates._lifelines_parametric import Parametric
@@ -56,6 +59,9 @@ def from_lifelines(fitter: Any, *, time_scale: str, data: pd.DataFrame | None = 
     if type(model).__name__ in ("SemiParametricPHFitter", "CoxTimeVaryingFitter"):
         fit = _cox_without_data(model, time_scale) if data is None else _cox(model, time_scale, as_frame(data, "data"))
         fit._identity = identity_of(model, model.params_)
+        durations = getattr(model, "stop_col", None) or model.duration_col
+        if fit._time_unit is None and (names_other_unit(durations) or np.ptp(fit._baseline.times) > OLDEST):
+            fit._design = replace(fit._design, unit=NOT_YEARS)
         return fit
     if not hasattr(model, "_hazard"):
         raise LexisError(f"A {kind} gives no rate. Use a Cox or parametric fitter, or coxph_lexis(L, '1').")

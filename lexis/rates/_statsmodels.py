@@ -18,6 +18,8 @@ from lexis._support.errors import LexisError
 from lexis.fit._result import Goodness
 from lexis.fit._tracing import trace_columns
 from lexis.fit.poisson._glm import PoissonFit
+from lexis.followup._scales import NOT_YEARS
+from lexis.followup._units import names_other_unit
 from lexis.formula._functions import caller_variables
 from lexis.formula._rows import Rows
 from lexis.frame._lexis import Lexis
@@ -54,8 +56,9 @@ def from_statsmodels(result: Any) -> PoissonFit:
             f"The statsmodels formula {formula.strip()!r} does not give its fitted values when lexis rebuilds it. "
             f"If the data or a variable such as the knots was changed after the fit, fit it again. {WAY_OUT}"
         )
-    unit = log_time_unit(model, rows if has_formula else None)
+    unit, risk_time = log_time_unit(model, rows if has_formula else None)
     design, estimates = found[0], replace(found[1], converged=getattr(result, "converged", True))
+    design = replace(design, unit=NOT_YEARS) if names_other_unit(risk_time) and design.unit is None else design
     deviance = float(getattr(result, "deviance", np.nan))
     goodness = Goodness(len(rows), float(np.sum(model.endog)), float(result.llf), deviance, int(estimates.kept.sum()))
     fit = PoissonFit(design, estimates, (), goodness, "log", float(np.exp(-unit)))

@@ -18,8 +18,8 @@ _EXPECTED = re.compile(r"(?i)e|exp|.*expect.*|.*_exp|exp_.*")
 _SAMPLE = 500
 
 
-def log_time_unit(model: Any, rows: Rows | None) -> float:
-    """The constant by which the fit's offset exceeds the log of the risk time, as in log(lex_dur / 1000).
+def log_time_unit(model: Any, rows: Rows | None) -> tuple[float, str]:
+    """By how much the offset exceeds the log of the risk time, as in log(lex_dur / 1000), and that time's name.
 
     `rows` is the data of a fit with a formula. What they cannot confirm gets a warning.
     """
@@ -29,7 +29,7 @@ def log_time_unit(model: Any, rows: Rows | None) -> float:
         raise LexisError("The statsmodels fit has no exposure or offset, so it predicts counts and not rates.")
     total = sum(parts, np.zeros(len(model.endog)))  # statsmodels keeps the exposure as its logarithm.
     if rows is not None and "lex_dur" in rows.frame.columns:
-        return _constant(total - np.log(as_floats(rows("lex_dur"), "lex_dur")))
+        return _constant(total - np.log(as_floats(rows("lex_dur"), "lex_dur"))), "lex_dur"
     stated = _constant(parts[0]) if len(parts) == 2 else 0.0
     columns = {} if rows is None else _sampled_columns(rows)
     total = total[_sample(len(total))]
@@ -48,7 +48,7 @@ def log_time_unit(model: Any, rows: Rows | None) -> float:
             "it was log(time / 1000) or the log of an expected number, the rates are wrong. Fit again with "
             "exposure=, the risk time in the unit of your follow-up, and no offset."
         )
-    return stated
+    return stated, ""
 
 
 def _constant(excess: Floats) -> float:
@@ -86,7 +86,7 @@ def _matches(total: Floats, candidates: Iterator[tuple[str, Floats]]) -> dict[st
     return found
 
 
-def _chosen(found: dict[str, float]) -> float:
+def _chosen(found: dict[str, float]) -> tuple[float, str]:
     """A power of ten only sets how rates are shown. Any other factor may as well turn days into years."""
     name = "risk_time" if "risk_time" in found else min(found, key=lambda name: abs(found[name]))
     excess = found[name]
@@ -98,6 +98,6 @@ def _chosen(found: dict[str, float]) -> float:
     elif abs(decades - round(decades)) > 1e-6:
         doubt = f"although the fit divided it by {np.exp(-excess):.6g}, perhaps to change its unit"
     else:
-        return excess
+        return excess, name
     warn(f"The risk time of the statsmodels fit is taken to be {name!r}, {doubt}. {_NAME_IT}")
-    return excess
+    return excess, name

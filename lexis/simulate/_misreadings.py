@@ -12,7 +12,7 @@ from lexis._support.types import State
 from lexis.fit._provenance import Clock
 from lexis.fit._result import Fit
 from lexis.fit.cox._fit import CoxFit
-from lexis.followup._scales import Scale, unit_of
+from lexis.followup._scales import NOT_YEARS, Scale
 from lexis.followup._units import DAYS_IN
 from lexis.formula._rows import Rows
 from lexis.simulate._checks import Graph, reachable
@@ -30,8 +30,12 @@ def warn_of_misread_columns(fit: Fit, label: str, served: Sequence[State], cohor
 
 def _faults(fit: Fit, cohort: Cohort, served: Sequence[State], moves: Graph) -> Iterator[str]:
     init, known = cohort.init, fit._provenance
-    if (unit := unit_of(known.scales)) in DAYS_IN and init._unit in DAYS_IN and unit != init._unit:
+    if (unit := fit._time_unit) in DAYS_IN and init._unit in DAYS_IN and unit != init._unit:
         yield f"counts time in {unit}, and init in {init._unit}. Make init with like=, which takes the unit."
+        return
+    if {unit, init._unit} == {NOT_YEARS, "years"}:
+        in_years, other = ("init", "the fit's data") if unit == NOT_YEARS else ("the fit's data", "init")
+        yield f"mixes units: time is in years in {in_years}, and seems not to be in {other}. Use one unit in both."
         return
     running = {scale.name: scale for scale in init._declared_scales}
     fitted = {scale.name: scale for scale in known.scales}

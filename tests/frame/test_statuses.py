@@ -186,3 +186,17 @@ def test_emigration_is_a_state_that_no_default_pools_silently():
 
 def test_a_first_category_that_nobody_ends_in_was_chosen():
     assert follow(exit_status=pd.Categorical(["Home"] * 5, ["Clinic", "Home"])).absorbing == ("Home",)
+
+
+@pytest.mark.parametrize("labels", [["Stroke", "No stroke"], ["Oui", "Non"], ["Sí", "No"], ["Ill", "Healthy"]])
+def test_labelled_codes_with_the_event_first_warn(labels):
+    status = pd.Categorical.from_codes([0, 1, 1], labels)
+    with pytest.warns(lx.LexisWarning, match=f"Everybody starts in {labels[0]!r}"):
+        lx.Lexis(duration=[1, 2, 3], exit_status=status)
+    L = lx.Lexis(duration=[1, 2, 3], exit_status=status.reorder_categories(labels[::-1]))
+    assert (L["lex_Cst"] != L["lex_Xst"]).sum() == 1
+
+
+def test_the_censoring_flag_of_trial_data_warns():
+    with pytest.warns(lx.LexisWarning, match="exit_status is the column 'CNSR'"):
+        lx.Lexis({"CNSR": [0, 1, 1]}, duration=[1, 2, 3], exit_status="CNSR")

@@ -23,8 +23,7 @@ from lexis.fit.cox._baseline import Baseline
 from lexis.fit.cox._courses import Profiles
 from lexis.fit.cox._curves import Curve, Curves
 from lexis.fit.cox._recipe import Recipe
-from lexis.followup._scales import unit_of
-from lexis.followup._units import Unit, finite_time, finite_times, time_length, with_times
+from lexis.followup._units import finite_time, finite_times, time_length, with_times
 from lexis.formula._design import Design
 
 
@@ -59,10 +58,6 @@ class BaselineFit(Fit):
     @property
     def _robust(self) -> bool:
         return self._recipe.robust
-
-    @property
-    def _time_unit(self) -> Unit:
-        return unit_of(self._provenance.scales)
 
     def linear_predictor(self, newdata: Any) -> pd.Series:
         """The log hazard ratio of each row against a person whose design columns are all 0."""

@@ -14,8 +14,8 @@ from lexis._support.arguments import as_floats, one_of, positive_number
 from lexis._support.types import Floats
 from lexis.fit._linear_algebra import find_rank, triangle_of
 from lexis.fit._newton import Local
-from lexis.fit._result import Fit, Goodness
-from lexis.fit._sandwich import choose_robust, make_robust, warn_of_few_clusters
+from lexis.fit._result import Goodness
+from lexis.fit._sandwich import RegressionFit, choose_robust, make_robust, warn_of_few_clusters
 from lexis.fit._tracing import warn_of_doubled_time
 from lexis.fit.parts._batch import Batch
 from lexis.fit.parts._clusters import cluster_products
@@ -28,7 +28,7 @@ from lexis.formula._design import Design
 from lexis.formula._expression import Expression
 from lexis.formula._learn import learn_expressions
 
-AnyFit = TypeVar("AnyFit", bound=Fit)
+AnyFit = TypeVar("AnyFit", bound=RegressionFit)
 
 _CHUNK_VALUES = 2**17
 

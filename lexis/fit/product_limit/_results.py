@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lexis._support.arguments import finite_values
-from lexis._support.errors import LexisError, counted, listed
+from lexis._support.errors import LexisError, counted, listed, warn
 from lexis._support.types import Booleans, Floats, State
 from lexis.fit._curves import (
     described,
@@ -70,6 +70,11 @@ class Estimate:
     ) -> Iterator[tuple[ProductLimit, Floats]]:
         """Each curve with the times to read it at, after a warning if it has no data somewhere from `low` on."""
         at = None if times is None else finite_times(times, "times", self._unit)
+        if at is not None and at.max() < (entry := min(curve.origin for curve in self._curves)) - TOLERANCE:
+            warn(
+                f"The times all lie before the first entry, at {self._time_scale} {entry:.6g}. "
+                "For another time scale than the first, give time_scale."
+            )
         for k, curve in enumerate(self._curves):
             if at is None:
                 yield curve, curve.steps

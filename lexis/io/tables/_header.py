@@ -78,7 +78,8 @@ def _is_title(row: Row, rest: Sequence[Row], width: int, apart: bool) -> bool:
     if row[0].startswith("#"):  # A comment, unless it is the header, marked as one.
         return names_values or _count(row) != width or any(" " in cell for cell in (row[0][1:].strip(), *row[1:]))
     named = _count(row) + (_lacks_first_name(row) and width > 2)
-    return names_values and (_count(second) > named or (apart and all(second) and not _has_values(row[1:])))
+    is_no_header = len(row) > width + 1 or not _has_values(row[1:])
+    return names_values and (_count(second) > named or (apart and all(second) and is_no_header))
 
 
 def _is_one_of(cell: str, cells: Sequence[str]) -> bool:

@@ -138,3 +138,10 @@ def test_a_packed_file_too_large_for_memory_is_refused_early(read, monkeypatch, 
     gigabyte = pack(b"1,2\n" * 2**16) * 2**12
     with pytest.raises(lx.LexisError, match=f"Reading {name} would need about"):
         read(gigabyte, name)
+
+
+def test_a_long_title_above_a_table_parted_by_spaces(tmp_path):
+    rows = "".join(f"  2000   {age}   0.004\n" for age in range(9))
+    (tmp_path / "rates.txt").write_text(f"Synthetic rates, 1 by 1, made 07 Mar 2023\n\n  Year  Age  Rate\n{rows}")
+    table = lx.read_table(tmp_path / "rates.txt", sep=" ")
+    assert (list(table), len(table)) == (["Year", "Age", "Rate"], 9)
