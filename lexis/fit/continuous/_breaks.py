@@ -2,98 +2,55 @@
 
 from __future__ import annotations
 
-import ast
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lexis._support.errors import LexisError
-from lexis._support.types import Floats, Integers
-from lexis.fit.parts._survey import part_of, plain_value
-from lexis.followup._records import expand
+from lexis._support.types import Floats
+from lexis.fit.continuous._switches import Scan, Switch, may_hide_a_window, may_jump, moves, switches_of
+from lexis.fit.parts._survey import plain_value
 from lexis.followup._scales import TOLERANCE
-from lexis.formula._expression import Column, Expression, Spline, Transform, drift
-from lexis.formula._functions import OWN
+from lexis.formula._expression import Column, Expression
 
 # Time scale to the lowest and highest value that it takes in the records.
 Spans = Mapping[str, tuple[float, float]]
 
-_GRID = 4096
-_CONTINUOUS = ("I", "log", "exp", "sqrt", "pmin", "pmax")
-
-
-@dataclass(frozen=True, eq=False)
-class Switch:
-    """The formula may jump or bend where `expression`, a part of it, passes one of the `levels`."""
-
-    expression: Expression
-    levels: Floats
-
-    def crossings(
-        self, columns: Callable[[Integers, Floats], Column], low: Floats, high: Floats
-    ) -> tuple[Integers, Floats]:
-        """The intervals in which it passes a level, and when. `columns` serves some intervals at some times."""
-
-        def value(which: Integers, time: Floats) -> Floats:
-            try:
-                found = np.asarray(self.expression.evaluate(columns(which, time)))
-            except LexisError:  # Such as a difference of texts.
-                found = np.empty(0)
-            return found if found.shape == time.shape and found.dtype.kind == "f" else np.full(len(time), np.nan)
-
-        every = np.arange(len(low))
-        start, end = value(every, low), value(every, high)
-        first = np.searchsorted(self.levels, np.minimum(start, end), side="right")
-        counts = np.searchsorted(self.levels, np.maximum(start, end), side="right") - first
-        which, level = expand(first, counts)
-        if not len(which):
-            return which, np.empty(0)
-        target, low, high, start, end = self.levels[level], low[which], high[which], start[which], end[which]
-        with np.errstate(all="ignore"):
-            time = low + (high - low) * np.nan_to_num((target - start) / (end - start), posinf=0, neginf=0)
-            missed = np.abs(value(which, time) - target) / (np.abs(end - start) + 1e-3 * np.abs(target))
-        if len(curved := np.flatnonzero(~(missed < 1e-11) | np.isinf(start) | np.isinf(end))):
-            low, high, rising = low[curved], high[curved], (end > start)[curved]
-            for _ in range(44):
-                middle = (low + high) / 2
-                passed = (value(which[curved], middle) >= target[curved]) == rising
-                low, high = np.where(passed, low, middle), np.where(passed, middle, high)
-            time[curved] = high
-        return which, time
+# Points over a scale's span, in the search of a function of that scale alone, and of one of several columns.
+_GRID, _SCAN = 4096, 2048
 
 
 @dataclass(frozen=True, eq=False)
 class Breaks:
-    """The breaks that all records share, for each scale, and the switches that depend on the record."""
+    """The breaks that all records share, for each scale, and the switches that depend on the record, in order."""
 
     on_scales: dict[str, Floats]
-    switches: tuple[Switch, ...]
-
-
-def moves(expression: Expression, scales: Container[str]) -> bool:
-    """Whether its value can change within a record."""
-    return drift(expression, scales) != 0
+    switches: tuple[Switch | Scan, ...]
 
 
 def find_breaks(expressions: Iterable[Expression], spans: Spans, edges: Mapping[str, Floats]) -> Breaks:
-    """Read the code for knots and comparisons, and search each function of one scale for jumps besides."""
+    """Read the code for knots and comparisons, and search for the jumps that it does not show."""
     found = {name: [values] for name, values in edges.items() if name in spans}
-    switches = []
+    switches: list[Switch | Scan] = []
+
+    def known(name: str) -> Floats:
+        return np.concatenate([[], *found.setdefault(name, [np.empty(0)])])
+
     for expression in (expression for expression in expressions if moves(expression, spans)):
-        for switch in _switches(expression, spans):
+        if len(expression.columns) > 1 and may_hide_a_window(expression, spans):
+            lengths = [np.ptp(spans[name]) for name in expression.columns if name in spans]
+            switches.append(Scan(expression, min((x for x in lengths if x > 0), default=np.inf) / _SCAN))
+        for switch in switches_of(expression, spans):
             if len(switch.expression.columns) > 1:
                 switches.append(switch)
             else:
-                name = switch.expression.columns[0]
-                found.setdefault(name, []).append(_on_scale(switch, *spans[name]))
-        if len(expression.columns) == 1 and _may_hide_a_jump(expression):
-            name = expression.columns[0]
-            known = np.concatenate([[], *found.setdefault(name, [])])
-            found[name].append(_jumps(expression, *spans[name], known))
+                points = known(name := switch.expression.columns[0])
+                found[name].append(_on_scale(switch, *spans[name], points))
+        if len(expression.columns) == 1 and may_jump(expression):
+            points = known(name := expression.columns[0])
+            found[name].append(_jumps(expression, *spans[name], points))
     return Breaks({name: _inside(np.concatenate(found[name]), *spans[name]) for name in found}, tuple(switches))
 
 
@@ -102,65 +59,10 @@ def on_scale(name: str, x: Floats) -> Column:
     return {name: pd.Series(x, copy=False)}.__getitem__
 
 
-def _may_hide_a_jump(expression: Expression) -> bool:
-    """Whether its code holds more than arithmetic, splines and functions that are known to be continuous."""
-    for node in ast.walk(ast.parse(expression.code, mode="eval")):
-        if isinstance(node, ast.Call):
-            function = expression.values.get(getattr(node.func, "id", ""))
-            if not isinstance(function, Spline) and not any(function is OWN[name] for name in _CONTINUOUS):
-                return True
-        elif isinstance(node, ast.FloorDiv | ast.Mod | ast.Subscript | ast.Compare):
-            return True
-    return False
-
-
-def _switches(expression: Expression, scales: Container[str]) -> Iterator[Switch]:
-    """Each moving operand of a call or a comparison, against every other. Too many breaks do no harm."""
-    for node in ast.walk(ast.parse(expression.code, mode="eval")):
-        if isinstance(node, ast.Compare):
-            operands = [node.left, *node.comparators]
-        elif isinstance(node, ast.Call):
-            owner = node.func.value if isinstance(node.func, ast.Attribute) else node.func
-            operands = [owner, *node.args, *(keyword.value for keyword in node.keywords)]
-        else:
-            continue
-        parts = [part_of(expression, operand) for operand in operands]
-        constants = [[*part.values.values(), *_literals(o)] for o, part in zip(operands, parts, strict=True)]
-        levels = [_numbers(values) for values, part in zip(constants, parts, strict=True) if not part.columns]
-        for k, part in enumerate(parts):
-            if not moves(part, scales):
-                continue
-            yield Switch(part, np.unique(np.concatenate([[0.0], *levels])))
-            for j, other in enumerate(parts):
-                if other.columns and j != k and not (j < k and moves(other, scales)):
-                    difference = part_of(expression, ast.BinOp(operands[k], ast.Sub(), operands[j]))
-                    if moves(difference, scales):
-                        yield Switch(difference, np.zeros(1))
-
-
-def _literals(node: ast.expr) -> list[Any]:
-    return [child.value for child in ast.walk(node) if isinstance(child, ast.Constant)]
-
-
-def _numbers(value: Any) -> Floats:
-    """The finite numbers in a constant of a formula, and the knots of a spline."""
-    if isinstance(value, Spline):
-        return value.basis.breaks
-    if isinstance(value, Transform):
-        return _numbers([item for name, item in value.state.items() if "knots" in name])
-    if isinstance(value, list | tuple):
-        return np.concatenate([[], *map(_numbers, value)])
-    if isinstance(value, int | float | range | np.number | np.ndarray | pd.Series | pd.Index):
-        numbers = np.ravel(value)
-        if numbers.dtype.kind in "fiu":
-            return numbers[np.isfinite(numbers)].astype(float)
-    return np.empty(0)
-
-
-def _on_scale(switch: Switch, low: float, high: float) -> Floats:
-    if switch.expression.code == "x0":
+def _on_scale(switch: Switch, low: float, high: float, known: Floats) -> Floats:
+    if switch.expression.code == "x0" and switch.period is None:
         return switch.levels
-    grid, name = np.linspace(low, high, 257), switch.expression.columns[0]
+    grid, name = np.union1d(np.linspace(low, high, 257), _inside(known, low, high)), switch.expression.columns[0]
     return switch.crossings(lambda _, x: on_scale(name, x), grid[:-1], grid[1:])[1]
 
 

@@ -13,8 +13,9 @@ import numpy as np
 
 from lexis._support.errors import LexisError
 from lexis._support.types import Array, Floats, Integers
-from lexis.fit.continuous._breaks import Breaks, Spans, moves, on_scale
+from lexis.fit.continuous._breaks import Breaks, Spans, on_scale
 from lexis.fit.continuous._panels import clocks_of
+from lexis.fit.continuous._switches import moves
 from lexis.fit.parts._batch import Batch, Moments
 from lexis.followup._scales import TOLERANCE
 from lexis.formula._design import Design, Part, product

@@ -15,7 +15,7 @@ from lexis.fit._result import Estimates, Goodness
 from lexis.fit._sandwich import Freedom, make_robust, sandwich, warn_of_few_clusters
 from lexis.fit._tracing import warn_of_doubled_time
 from lexis.fit.continuous._background import expected_events, warn_beyond_table
-from lexis.fit.continuous._breaks import Breaks, moves
+from lexis.fit.continuous._breaks import Breaks
 from lexis.fit.continuous._census import Census
 from lexis.fit.continuous._fit import RateFit
 from lexis.fit.continuous._known import Known
@@ -24,6 +24,7 @@ from lexis.fit.continuous._panels import Panels, panels_of
 from lexis.fit.continuous._problem import RateProblem, Solution
 from lexis.fit.continuous._quadrature import Quadrature, breaks_of
 from lexis.fit.continuous._spread import Spread
+from lexis.fit.continuous._switches import moves
 from lexis.fit.parts._batch import Batch, Moments, at_middles
 from lexis.fit.parts._clusters import cluster_products
 from lexis.fit.parts._source import Source

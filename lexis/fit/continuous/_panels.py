@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from lexis._support.types import Booleans, Floats, Integers
 from lexis.fit.continuous._breaks import Breaks
+from lexis.fit.continuous._switches import Columns
 from lexis.fit.parts._batch import Batch, Moments
 from lexis.followup._scales import TOLERANCE
+from lexis.formula._expression import Column
 
 # A panel whose ends differ by more than this ratio may have its nodes spaced evenly in log time.
 _LONG = 4.0
@@ -90,7 +93,7 @@ def panels_of(batch: Batch, breaks: Breaks, size: int = 2**16) -> Iterator[Panel
         room = min(size, (len(batch) - first) * (len(flat) + 1)) + len(flat) + 1
         record, ends = np.empty(room, np.int64), np.empty((2, room))
         count, first = cut(clocks, duration, flat, bounds, TOLERANCE, first, record, ends)
-        yield _at_switches(batch, Panels(record[:count], *ends[:, :count]), breaks)
+        yield at_switches(partial(Moments, batch), Panels(record[:count], *ends[:, :count]), breaks)
 
 
 def clocks_of(batch: Batch, scales: Sequence[str]) -> Floats:
@@ -98,11 +101,12 @@ def clocks_of(batch: Batch, scales: Sequence[str]) -> Floats:
     return np.array([batch.columns(name).to_numpy() for name in scales], np.float64).reshape(len(scales), len(batch))
 
 
-def _at_switches(batch: Batch, panels: Panels, breaks: Breaks) -> Panels:
+def at_switches(read: Columns, panels: Panels, breaks: Breaks) -> Panels:
+    """The panels cut at each switch in turn. `read` serves some records at some times."""
     for switch in breaks.switches:
 
-        def columns(which: Integers, time: Floats, record: Integers = panels.record) -> Moments:
-            return Moments(batch, record[which], time)
+        def columns(which: Integers, time: Floats, record: Integers = panels.record) -> Column:
+            return read(record[which], time)
 
         which, times = switch.crossings(columns, panels.low, panels.high)
         inside = (times > panels.low[which] + TOLERANCE) & (times < panels.high[which] - TOLERANCE)

@@ -14,7 +14,8 @@ import numpy as np
 
 from lexis._support.arguments import as_floats
 from lexis._support.types import Floats
-from lexis.fit.continuous._breaks import moves, on_scale
+from lexis.fit.continuous._breaks import on_scale
+from lexis.fit.continuous._switches import moves
 from lexis.fit.parts._batch import Batch, Moments
 from lexis.fit.parts._source import Source
 from lexis.fit.parts._survey import part_of

@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from lexis._support.types import Floats, Integers
-from lexis.fit.continuous._breaks import Breaks, find_breaks, moves
+from lexis.fit.continuous._breaks import Breaks, find_breaks
+from lexis.fit.continuous._panels import Panels, at_switches
+from lexis.fit.continuous._switches import moves
 from lexis.fit.panel._visits import Visits
 from lexis.followup._records import expand
 from lexis.formula._design import Design
@@ -88,8 +90,9 @@ def pieces(breaks: Breaks, scales: Sequence[str], frame: pd.DataFrame, length: F
         low = np.searchsorted(places, start)
         own, crossed = expand(low, np.searchsorted(places, start + length) - low)
         found.append((own, places[crossed] - start[own]))
-    for switch in breaks.switches:
-        found.append(switch.crossings(lambda rows, later: Rows(advanced(frame, scales, rows, later)), zero, length))
+    whole = Panels(np.arange(len(length)), zero, length)
+    cut = at_switches(lambda rows, later: Rows(advanced(frame, scales, rows, later)), whole, breaks)
+    found.append((cut.record, cut.low))
     inside = [(at > 1e-7) & (at < length[own] - 1e-7) for own, at in found]
     interval = np.concatenate([np.arange(len(length)), *(own[k] for (own, _), k in zip(found, inside, strict=True))])
     offset = np.concatenate([zero, *(at[k] for (_, at), k in zip(found, inside, strict=True))])

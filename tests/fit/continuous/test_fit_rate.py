@@ -65,6 +65,20 @@ def hidden_switch(t, start):
     return 1.0 * (t > start)
 
 
+def hidden_month(t, start):
+    return 1.0 * ((t > start + 0.01) & (t < start + 0.09))
+
+
+def window(low, high):
+    """The column and the kinks of a window that is so long after `start`."""
+    return lambda d: [(d.t - d.start).between(low, high)], lambda r: np.array([low, high]) + r.start - r.t
+
+
+# Each year, the month from `start`'s anniversary.
+YEARLY = (
+    lambda d: [(d.t - d.start) % 1 < 1 / 12],
+    lambda r: np.add.outer(np.arange(-5, 10), [0, 1 / 12]).ravel() + r.start - r.t,
+)
 KNOTS = [0, 0.05, 0.4, 3]
 FORMULAS = {
     "Ns(t, knots=KNOTS) * x": (
@@ -95,6 +109,20 @@ FORMULAS = {
     "hidden_switch(t * 2, start + t)": (lambda d: [d.t > d.start], lambda r: [r.start - r.t]),
     "np.floor((t + start) / 2)": (lambda d: [(d.t + d.start) // 2], lambda r: np.arange(0, 14, 2) - r.t - r.start),
     "np.sin(2 * np.pi * Per)": (lambda d: [np.sin(2 * np.pi * d.Per)], lambda r: []),
+    "I(1.0 * ((t - start) % 1 < 1 / 12))": YEARLY,
+    "I(1.0 * (12 * (t - start) % 12 < 1))": YEARLY,
+    "I(1.0 * (12 * ((t - start) % 1) < 1))": YEARLY,
+    "I(1.0 * (t - start - np.floor(t - start) < 1 / 12))": YEARLY,
+    "I(1.0 * (np.cos(2 * np.pi * (t - start - 1 / 24)) > np.cos(np.pi / 12)))": YEARLY,
+    "I(1.0 * (Per % 1 < 0.02))": (
+        lambda d: [d.Per % 1 < 0.02],
+        lambda r: np.add.outer(np.arange(1990, 2010), [0, 0.02]).ravel() - r.Per,
+    ),
+    "I(1.0 * ((t - start) ** 2 < 0.0025))": window(-0.05, 0.05),
+    "I(1.0 * (abs(t - start) < 0.05))": window(-0.05, 0.05),
+    "I(1.0 * ((t - start) * (start + 0.1 - t) > 0))": window(0, 0.1),
+    "hidden_month(t, start)": window(0.01, 0.09),
+    "hidden_window(t - start)": window(0.31, 0.52),
 }
 
 
