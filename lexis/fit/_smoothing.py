@@ -78,8 +78,9 @@ def fit_smooths(
         if point.tobytes() not in latest:
             found = evaluate(to_problem @ point)
             latest.clear()
-            information = to_problem.T @ found.information @ to_problem
-            latest[point.tobytes()] = Local(found.value, found.score @ to_problem, information)
+            with np.errstate(invalid="ignore", over="ignore"):  # A step too far overflows, and is then refused.
+                information = to_problem.T @ found.information @ to_problem
+                latest[point.tobytes()] = Local(found.value, found.score @ to_problem, information)
         return latest[point.tobytes()]
 
     def deflated(point: Floats) -> Local:

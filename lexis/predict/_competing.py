@@ -71,7 +71,7 @@ def ci_crisk(
     solve = partial(_solve, rates, frame, times)
     estimate = solve([lambda fit: fit])
     warn_of_misread_fits(rates, frame, times)
-    drawn, drawing = Drawing.of(partial(_drawn, solve, draws), Sampler(seed, fits), draws, {})
+    drawn, drawing = Drawing.of(partial(_drawn, solve), Sampler(seed, fits), draws, {})
     keys, states, pairs = pd.DataFrame(index=[0]), ("Surv", *models), tuple(estimate.moves)
     tally, drawing = Tally.combine(np.concatenate, [estimate, *drawn]), drawing.renumbering(tuple(range(len(states))))
     return Prediction(

@@ -11,7 +11,7 @@ import numpy as np
 
 from lexis._support.parallel import progress_bar, run_tasks, stop_if_abandoned
 from lexis._support.types import Floats, Integers
-from lexis.predict._drawing import Detail
+from lexis.predict._drawing import PILOTS, Detail, many_more
 from lexis.predict._hazards import Grid, Hazards
 from lexis.predict._refinement import averaged, first_grid, own_sizes, settle, unit_sizes
 from lexis.predict._representatives import Population
@@ -24,8 +24,6 @@ from lexis.simulate._race import Race
 
 # How far the simulation's integrators, which the solver shares, may be off in a probability.
 _INTEGRATION_ERROR, _ROUNDING_ERROR = 1e-5, 1e-7
-# The draws that choose a grid and the persons for all draws.
-_PILOTS = 8
 _FEWEST_PERSONS, _MOST_LEVELS, _CHEAP_CELLS = 64, 4, 400_000
 _EFFORT_OF_DRAWS = 0.002
 _DRAWS_PER_TASK = 250
@@ -95,7 +93,7 @@ class Solver:
             work = partial(_grid_of_part, self._system, self._question, likewise)
             return list(_results(work, self._parts(population), **quietly))
 
-        def changes(detail: Detail, count: int = _PILOTS, running: Any = quietly) -> Floats:
+        def changes(detail: Detail, count: int = PILOTS, running: Any = quietly) -> Floats:
             blocks = [range(k, min(k + _DRAWS_PER_TASK, count)) for k in range(0, count, _DRAWS_PER_TASK)]
             parts = grids(min(detail.persons, self._population.largest_group))
             work = partial(_draw_part, self._system, self._question, sampler, detail.level)
@@ -107,8 +105,9 @@ class Solver:
                 raise UnsolvableError("a drawn rate is missing or infinite where some persons get")
             return self._scaled(total, fitted)
 
-        cells = sum(len(grid.cells) for grid, _ in grids(min(_FEWEST_PERSONS, self._population.largest_group)))
-        detail = detail or self._enough(cache(changes), draws, cells)
+        if detail is None:
+            cells = sum(len(grid.cells) for grid, _ in grids(min(_FEWEST_PERSONS, self._population.largest_group)))
+            detail = self._enough(cache(changes), draws, cells)
         values = self._values + changes(detail, draws, running)
         return self._system.graph.tally(values[:, :, self._reported]), detail
 
@@ -137,10 +136,10 @@ class Solver:
                 break
             level += 1
         while persons < largest:
-            if missed(Detail(0, persons), Detail(0, min(max(4 * persons, 512), largest))) < allowed:
+            if missed(Detail(0, persons), Detail(0, many_more(persons, largest))) < allowed:
                 break
             persons = min(2 * persons, largest)
-        return Detail(level, persons)
+        return Detail(level, persons, largest)
 
     def _parts(self, population: Population) -> list[tuple[Chunk, Any]]:
         """Some persons at a time, with their shares."""

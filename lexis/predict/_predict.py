@@ -102,7 +102,7 @@ def predict_states(
     if method != "simulate":
         try:
             solver, tally, error = _solved(model, simulation, question, method == "exact", running)
-            drawing = Drawing.of(partial(solver.drawn, draws), sampler, draws, running)
+            drawing = Drawing.of(solver.drawn, sampler, draws, running)
             if not any(fits_in(rate) or rate.hides_a_fit() for _, rate in model._labelled_rates()):
                 drawing = [], Drawing(None, is_certain=True)
             return found(("exact", 0.0, error), tally, drawing)
@@ -116,7 +116,7 @@ def predict_states(
                 raise
     simulator, batches = Simulator(model, simulation, question, seed, n is not None), batches_for(question, draws)
     in_batches, noise = simulator.estimate(batches, **running)
-    drawing = Drawing.of(partial(simulator.drawn, in_batches, draws), sampler, draws, running)
+    drawing = Drawing.of(partial(simulator.drawn, in_batches), sampler, draws, running)
     return found(("simulate", noise, 0.0), pooled(in_batches, batches), drawing)
 
 

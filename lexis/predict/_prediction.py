@@ -16,7 +16,7 @@ from lexis._support.sampling import percentile_limits
 from lexis._support.types import Floats, Integers, State
 from lexis.fit._curves import stack_groups
 from lexis.followup._records import state_column
-from lexis.predict._drawing import Drawing, matched
+from lexis.predict._drawing import Drawing, between_groups, matched
 from lexis.predict._tally import (
     COUNT,
     DISCOUNTED_COUNT,
@@ -235,12 +235,13 @@ class Prediction:
         if isinstance(reference, Prediction):
             return self._against_scenario(compare, reference)
         rows, partners = self._partners(reference)
+        own, theirs = between_groups(self._tally, self._drawing, rows, partners, compare)
         return replace(
             self,
             simulation_error=2**0.5 * self.simulation_error,
             _keys=self._keys.take(rows).reset_index(drop=True),
-            _tally=self._tally.map(lambda values: values[:, rows]),
-            _against=(compare, self._tally.map(lambda values: values[:, partners])),
+            _tally=own,
+            _against=(compare, theirs),
         )
 
     def _against_scenario(self, compare: Callable[[Floats, Floats], Floats], other: Prediction) -> Prediction:
@@ -264,8 +265,8 @@ class Prediction:
         for what, same in alike.items():
             if not same:
                 raise LexisError(f"Two predictions to compare need the same {what}.")
-        own, theirs = matched(own, self._drawing, theirs, other._drawing)
         place = [states.index(state) for state in other._states]
+        own, theirs = matched(own, self._drawing, theirs, other._drawing, compare, place)
         return replace(
             self,
             method=self.method if self.method == other.method else "simulate",

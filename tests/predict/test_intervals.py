@@ -156,6 +156,31 @@ def test_a_few_persons_stand_in_for_many_in_the_draws():
         assert np.sqrt((gaps**2).mean()) < 0.05 * truth.std()
 
 
+@pytest.mark.parametrize("contrast", ["difference", "ratio"])
+@pytest.mark.parametrize("in_one_call", [False, True])
+def test_a_contrast_of_scenarios_that_differ_in_few_persons(contrast, in_one_call):
+    random = np.random.default_rng(2)
+    data = pd.DataFrame({"x": random.normal(size=1500), "z": random.random(1500), "drug": random.random(1500) < 0.5})
+    data["D"] = random.poisson(np.exp(-2.5 + 0.7 * data["x"] + data["z"] - 0.3 * data["drug"]))
+    model = {"A": {"B": lx.poisreg(data, "x + z + drug", events="D", time=1)}}
+    arms = {"new": data.assign(drug=data["drug"] | (data["z"] < 0.02)), "old": data}
+
+    def predicted(persons, **options):
+        return lx.predict_states(model, starting(**persons.drop(columns="D")), 4, draws=40, seed=1, **options)
+
+    new, old = (
+        predicted(arm, by="lex_id").draws.survival()["estimate"].to_numpy().reshape(1500, 40).mean(axis=0)
+        for arm in arms.values()
+    )
+    if in_one_call:
+        both = pd.concat([arm.assign(arm=name) for name, arm in arms.items()], ignore_index=True)
+        found = getattr(predicted(both, by="arm"), contrast)({"arm": "old"})
+    else:
+        found = getattr(predicted(arms["new"]), contrast)(predicted(arms["old"]))
+    truth = new - old if contrast == "difference" else new / old
+    assert np.sqrt(((found.draws.survival()["estimate"] - truth) ** 2).mean()) < 0.1 * truth.std()
+
+
 @pytest.fixture(scope="module")
 def competing():
     random = np.random.default_rng(1)

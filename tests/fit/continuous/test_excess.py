@@ -98,6 +98,16 @@ def test_an_excess_that_tends_to_zero(L):
         lx.fit_rate(L, "x", background=lambda d: 2.0 * d["x"])
 
 
+def test_a_smooth_excess_that_dies_out():
+    random = np.random.default_rng(5)
+    other = random.exponential(10, 3000)
+    life = np.minimum(other, np.where(random.random(3000) < 0.6, random.exponential(0.3, 3000), np.inf))
+    end = random.uniform(2, 10, 3000)
+    L = lx.Lexis(entry={"t": 0}, duration=np.minimum(life, end), exit_status=life < end)
+    early = 0.1 + 2 * np.exp(-1 / 3) / (0.4 + 0.6 * np.exp(-1 / 3))
+    np.testing.assert_allclose(lx.fit_rate(L, "s(t)", background=0.1).predict({"t": [0.1, 5]}), [early, 0.1], rtol=0.07)
+
+
 def test_tables_that_do_not_cover_the_follow_up(L):
     with pytest.raises(lx.LexisError, match="background does not cover the follow-up. The table starts at Age 50"):
         lx.fit_rate(L, "t", background=table(ages=range(50, 100)))
