@@ -245,7 +245,7 @@ class _Learner:
             )
             return ast.Call(self._store(Spline(basis)), args[:1], [])
         transform = function.__patsy_stateful_transform__()
-        with_data(transform.memorize_chunk)
+        with_data(functools.partial(_memorize, transform))
         transform.memorize_finish()
         return ast.Call(self._store(Transform(type(transform), vars(transform))), args, keywords)
 
@@ -264,6 +264,13 @@ class _Learner:
         code = ast.unparse(ast.Call(ast.Name("learn", ast.Load()), args, keywords))
         reads = self.sample is None and any(map(columns_in, [*args, *keywords]))
         return _run(self.text, code, columns if reads else (), values, column)
+
+
+def _memorize(transform: Any, x: Any, *args: Any, **kwargs: Any) -> None:
+    """One missing value must not make the mean, and so every row, missing."""
+    if np.ndim(x) == 1 and not any(np.shape(other) == np.shape(x) for other in args):
+        x = np.asarray(x)[~pd.isna(np.asarray(x))]
+    transform.memorize_chunk(x, *args, **kwargs)
 
 
 def _is_fully_given(function: Any, keywords: list[ast.keyword]) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ast
 import itertools
 import re
 from collections.abc import Mapping
@@ -18,8 +17,9 @@ from lexis._support.types import Array, Booleans
 from lexis.formula._design import Design, Part, Term
 from lexis.formula._expression import Expression, Sample, Spline, is_contrast, learn_expression
 from lexis.formula._factor import Factor, as_matrix, categories_of, is_categorical, raw_value
-from lexis.formula._functions import Coded, identity
+from lexis.formula._functions import Coded
 from lexis.formula._parse import Terms, parse_formula
+from lexis.formula._row_by_row import depends_on_others, reads_other_rows, require_row_by_row
 from lexis.formula._rows import Rows
 from lexis.formula._smooth_bases import SMOOTHS
 from lexis.formula._smooth_syntax import WHERE_SMOOTHS_WORK, smooth_call, spell_out_smooths
@@ -81,7 +81,9 @@ def design_of(
     usable = np.flatnonzero(complete)
     few = rows.subset(usable[np.linspace(0, len(usable) - 1, min(len(usable), 64)).astype(int)])
     for factor in factors:
-        _require_row_by_row(factor, few)
+        require_row_by_row(factor, few)
+        if reads_other_rows(factor.expression, rows.subset, len(rows)):
+            warn(depends_on_others(factor.expression))
     # A smooth has mean 0, so a number that multiplies it needs a term of its own for the level.
     levels = [(k,) for k in parsed.multipliers if factors[k].levels is None]
     parsed = replace(parsed, terms=tuple(sorted(dict.fromkeys([*parsed.terms, *levels]), key=len)))
@@ -186,16 +188,6 @@ def _is_finite(values: pd.Series) -> bool:
     return values.dtype == np.float64 and bool(np.isfinite(values.to_numpy()).all())
 
 
-def _is_arithmetic(expression: Expression) -> bool:
-    """Whether it holds only columns, single values, operators, I() and splines, which all work row by row."""
-    values_are_plain = all(
-        v is identity or isinstance(v, Spline | float | int | str) for v in expression.values.values()
-    )
-    nodes = (node for node in ast.walk(ast.parse(expression.code, mode="eval")) if isinstance(node, ast.expr))
-    plain = ast.Name | ast.Constant | ast.Call | ast.BinOp | ast.UnaryOp | ast.Compare
-    return values_are_plain and "@" not in expression.code and all(isinstance(node, plain) for node in nodes)
-
-
 def _reference_level(reference: Any, declared: list[Any], seen: list[Any], text: str) -> Any:
     """As in R, text names a level and a number is a position, counted from 1."""
     if isinstance(reference, str | bool | np.bool_):
@@ -217,25 +209,6 @@ def _reference_level(reference: Any, declared: list[Any], seen: list[Any], text:
 def _as_r_sorts(level: Any) -> tuple[Any, ...]:
     """Numbers by value, and text without regard to case, as R does in the usual locales."""
     return (1, level.casefold(), level.swapcase()) if isinstance(level, str) else (0, level)
-
-
-def _require_row_by_row(factor: Factor, sample: Rows) -> None:
-    """Refuse a factor such as `x - x.mean()`: it would mean something else at each prediction."""
-    if _is_arithmetic(factor.expression):
-        return
-    half = len(sample) // 2
-    for part in (slice(half, None), slice(half + 1), slice(-1, None), slice(1)):
-        try:
-            same = np.allclose(
-                factor.evaluate(sample.subset(part)), factor.evaluate(sample)[part], rtol=1e-9, atol=1e-12
-            )
-        except ValueError:
-            same = False
-        if not same:
-            raise LexisError(
-                f"The value of {factor.expression.text} in one row depends on the other rows, so predictions "
-                "would be wrong. Use center() or standardize(), or compute it as a column first."
-            )
 
 
 def _coded_terms(parsed: Terms, factors: tuple[Factor, ...], surveys: list[_Survey]) -> tuple[Term, ...]:

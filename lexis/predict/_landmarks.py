@@ -28,6 +28,7 @@ class Landmarks:
 
     `effort` is 1 for a single person, and falls with the number of persons in the whole job. `spread_jumps` holds,
     for each way with jumps that got no moment, their times and sizes. `likewise` are more ways whose steps count.
+    A slanted step is one in the time of entry to a state, so it runs across the cells of any grid.
     """
 
     def __init__(self, system: System, persons: Persons, end: float, effort: float, likewise: Iterable[Way]) -> None:
@@ -35,6 +36,7 @@ class Landmarks:
         self.edges: dict[int | None, list[Points]] = defaultdict(list)
         self.moments: dict[int | None, list[Points]] = defaultdict(list)
         self.spread_jumps: dict[Way, tuple[Floats, Floats]] = {}
+        self.has_slanted_steps = False
         for way in (*system.ways, *likewise):
             if isinstance(way.exit.path, CompiledPath):
                 for scale, breaks in _compiled_breaks(way.exit.path, end):
@@ -146,10 +148,28 @@ class Landmarks:
             entrants = system.entrants(persons, state)
             self.edges[state].append(steps(entrants, lambda x: (np.full(len(x), end), x)))
             if not system.graph.timeless[system.graph.slots.index(state)]:
-                self.edges[None].append(steps(entrants, lambda x: (x, grid[0] / 2)))
+                at_entry = steps(entrants, lambda x: (x, grid[0] / 2))
+                self.edges[None] += [at_entry, self._after_steps_in_entry_time(way, at_entry)]
                 diagonal = steps(entrants, lambda x: (x, x * (1 - 1e-12)))
                 self.edges[None].append(diagonal)
                 self.edges[state].append(diagonal)
+
+    def _after_steps_in_entry_time(self, way: Way, steps: Points) -> Points:
+        """Those who entered before such a step keep the old rate, so the cells after it must be as short as a stay."""
+        (rows, times), near = steps, 1e-5 * self._end
+        rows, times = rows[times > near], times[times > near]
+        if not len(rows):
+            return rows, times
+        before, after, earlier = (
+            way.rate(self._system.placed(self._persons, way.origin, rows, times + shift, np.full(len(rows), stay)))
+            for shift, stay in ((-near / 2, near / 100), (near, near / 100), (near, 2 * near))
+        )
+        with np.errstate(invalid="ignore"):
+            keeps = np.abs(earlier - before) < np.abs(earlier - after)
+        self.has_slanted_steps |= bool(keeps.any())
+        ladder = self._end * 0.5 ** np.arange(2, 15)
+        later = (times[keeps, None] + ladder).ravel()
+        return rows[keeps].repeat(len(ladder))[later < self._end], later[later < self._end]
 
 
 def _steps(along: Callable[[Integers, Floats], Floats], grid: Floats, rows: Integers) -> Points:

@@ -140,6 +140,8 @@ def settle(
         if len(levels) < 3:
             continue
         best[active], bound[active] = _extrapolated(levels, tolerance(solution.values, needed))
+        if landmarks.has_slanted_steps:  # The results then settle too erratically for extrapolation to gain much.
+            bound[active] = np.maximum(bound[active], np.abs(np.diff(levels[-3:], axis=0)).max(axis=0))
         going, next_work = np.zeros(len(active), dtype=bool), solution.work * (4 if graph.slots else 2)
         for aim, most_work in (pair for pair in aims if (next_work < pair[1]).any()):
             means, errors = averaged(shares, best) / weights, averaged(shares, bound) / weights

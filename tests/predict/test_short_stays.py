@@ -235,3 +235,17 @@ def test_a_person_on_a_threshold_of_two_scales_stays_on_one_side(formula):
         found = lx.predict_states({"A": {"B": fit}}, init, 9, by="lex_id", method=method, n=20_000, seed=1).survival()
         truth = np.exp(-simpson(fit.predict({"t": (t := np.linspace(0.1, 9.1, 91)), "Age": t + 61}), x=t))
         np.testing.assert_allclose(found["estimate"], truth, atol=atol)
+
+
+@pytest.mark.parametrize("stay", [3 * DAY, 1])
+def test_a_step_in_the_age_at_entry_to_a_stay(stay):
+    """Those who fall ill after 3.1 years die ten times as fast, and those who did so just before keep their rate."""
+    acute = {"Post": 1 / stay, "Fatal": lambda d: np.where(d["Age"] - d["since"] >= 53.1, 1.0, 0.1) / stay}
+    init = lx.initial({"Age": 50.0, "since": np.nan}, state="Well", time_scales=["Age", "since"], time_since=SINCE)
+    found = lx.predict_states({"Well": {"Acute": 0.3}, "Acute": acute}, init, [1, 10], method="exact")
+
+    def dying(onset, odds):
+        return 0.3 * np.exp(-0.3 * onset) * odds / (1 + odds) * -np.expm1(-(1 + odds) / stay * (10 - onset))
+
+    truth = quad(dying, 0, 3.1, (0.1,))[0] + quad(dying, 3.1, 10, (1,), points=[9.9])[0]
+    assert abs(last(found.probabilities.query("state == 'Fatal'")) - truth) < min(found.numerical_error, 1e-4)

@@ -110,7 +110,8 @@ def stacked(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
             values = pd.concat([piece.astype(object) for piece in pieces], ignore_index=True)
             if orders:
                 levels = dict.fromkeys([*_merged(orders), *values.dropna().unique()])
-                columns[name] = values.astype(pd.CategoricalDtype(list(levels)))
+                ordered = all(getattr(dtype, "ordered", True) for dtype in dtypes)
+                columns[name] = values.astype(pd.CategoricalDtype(list(levels), ordered))
             else:
                 columns[name] = values.infer_objects()
         else:

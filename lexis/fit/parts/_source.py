@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -48,8 +49,12 @@ class Request:
 
     def wants(self, name: str) -> bool:
         """Whether the fit may read the column."""
+        return self.columns is None or name in (*self.columns, *RESERVED) or self.names(name)
+
+    def names(self, column: str) -> bool:
+        """Whether the formula or an argument mentions it."""
         named = [given for given in (self.event, self.weights, self.cluster) if isinstance(given, str)]
-        return self.columns is None or name in (*self.columns, *named, *RESERVED) or name in self.formula
+        return column in named or re.search(rf"(?<!\w){re.escape(column)}(?!\w)", self.formula) is not None
 
 
 @dataclass(frozen=True)
@@ -161,6 +166,8 @@ def _cluster_labels(L: Lexis, cluster: Any, rows: Integers) -> Array:
     if labels.isna().any():
         cluster_codes(L, cluster, rows)  # It words the refusal.
     values = np.asarray(labels)
+    if values.dtype.kind in "mM":  # Parts may hold them in different units.
+        return values.astype(f"{values.dtype.kind}8[us]").view(np.int64)
     return values if values.dtype.kind in "iufb" else values.astype(str)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from lexis._support.arguments import as_floats, require_columns
-from lexis._support.errors import LexisError, listed
+from lexis._support.errors import LexisError
 from lexis.fit._events import select_events
 from lexis.fit._provenance import Provenance
 from lexis.fit._tracing import trace_columns
+from lexis.fit.parts._agreement import differences, some_persons, warn_of_shared_persons
 from lexis.fit.parts._batch import Batch, stacked
 from lexis.fit.parts._source import Choice, Request, Source, head_of
 from lexis.fit.parts._stores import Store
@@ -47,20 +48,26 @@ def from_store(store: Store, request: Request, remote: bool) -> Source:
 
 def example_records(store: Store, request: Request) -> Lexis:
     """A few records that show every pair of states in every part."""
-    parts = list(store.map(partial(_examples, request), request.wants))
-    filled = [(name, part) for name, part in zip(store.names, parts, strict=True) if len(part)]
+    found = zip(store.names, store.map(partial(_shown, request), request.wants), strict=True)
+    filled = [(name, examples, persons) for name, (examples, persons) in found if len(examples)]
     if not filled:
         raise LexisError("The parts hold no records.")
-    first_name, first = filled[0]
-    for name, part in filled:
-        for what, fault in _differences(first, part):
+    first_name, first, _ = filled[0]
+    for name, part, _ in filled:
+        for what, fault in differences(first, part, request):
             raise LexisError(f"The {what} of {name} differ from those of {first_name}: {fault}.")
-    frame = stacked([pd.DataFrame(part) for _, part in filled])
+    if request.formula:
+        warn_of_shared_persons({name: persons for name, _, persons in filled}, request)
+    frame = stacked([pd.DataFrame(part) for _, part, _ in filled])
     return Lexis._adopt(frame, first._declared_scales, first._roles)
 
 
 def _on_batch(function: Callable[[Batch], Any], choice: Choice, part: Lexis) -> Any:
     return function(choice.batch(part)) if len(part) else (0, None)
+
+
+def _shown(request: Request, part: Lexis) -> tuple[Lexis, pd.DataFrame]:
+    return _examples(request, part), some_persons(part)
 
 
 def _examples(request: Request, part: Lexis) -> Lexis:
@@ -77,20 +84,6 @@ def _examples(request: Request, part: Lexis) -> Lexis:
     rows += [np.array([(kinds == kind).argmax()]) for kind in np.flatnonzero(np.bincount(kinds))]
     columns = [name for name in part.columns if name in records.times or request.wants(str(name))]
     return part.iloc[np.unique(np.concatenate([np.empty(0, np.intp), *rows]))][columns]
-
-
-def _differences(first: Lexis, part: Lexis) -> Iterator[tuple[str, str]]:
-    ours, theirs = ({s.name: replace(s, breaks=None) for s in own._declared_scales} for own in (first, part))
-    if ours.keys() != theirs.keys():
-        yield "time scales", f"it has {listed(theirs)}, and not {listed(ours)}"
-    for name in (name for name in ours if ours[name] != theirs[name]):
-        yield "time scales", f"{name!r} starts in other states, or has another unit"
-    if set(first.states) != set(part.states):
-        yield "states", f"it has {listed(part.states)}, and not {listed(first.states)}. Give all parts the same states"
-    for name in first.columns.intersection(part.columns):
-        filled = first[name].notna().any() and part[name].notna().any()
-        if filled and (first[name].dtype.kind in "iuf") != (part[name].dtype.kind in "iuf"):
-            yield "columns", f"{name!r} is {part[name].dtype}, and not {first[name].dtype}"
 
 
 def _traced(choice: Choice, columns: Sequence[str], options: dict[str, Any], part: Lexis) -> Any:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
-from lexis._support.arguments import as_list
+from lexis._support.arguments import as_list, require_columns
 from lexis._support.errors import LexisError
 from lexis._support.parallel import run_tasks, thread_count
 from lexis.frame._lexis import Lexis
@@ -45,8 +46,9 @@ def store_of(L: Any, executor: Any) -> Store | None:
     if _is_dask(L):
         return _Partitions.of(L, executor)
     files = [file for path in as_list(L) for file in _files_at(Path(path).expanduser())]
-    if len({file.resolve() for file in files}) < len(files):
-        raise LexisError("A file is given twice among the parts, so its persons would count twice.")
+    file, times = Counter(file.resolve() for file in files).most_common(1)[0]
+    if times > 1:
+        raise LexisError(f"The file {file.name} is given twice among the parts, so its persons would count twice.")
     return _Files(files, executor)
 
 
@@ -60,11 +62,23 @@ def _files_at(path: Path) -> list[Path]:
         return [path.absolute()]
     if not path.is_dir():
         raise LexisError(f"There is no file or folder {str(path)!r}. Give a Lexis, or the folder of its Parquet parts.")
-    found = (file for file in path.rglob("*") if file.suffix.lower() in _SUFFIXES and not file.is_dir())
-    files = sorted(file.absolute() for file in found if not any(s[0] == "." for s in file.relative_to(path).parts))
+    files = sorted(_files_under(path.absolute(), ()))
     if not files:
         raise LexisError(f"The folder {str(path)!r} holds no .parquet file. Write its parts with write_lexis.")
     return files
+
+
+def _files_under(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:
+    """Links are followed, unless they lead back to a folder above."""
+    if (own := folder.resolve()) in above:
+        return
+    for path in (path for path in _named(str(folder), lambda: list(folder.iterdir())) if path.name[0] != "."):
+        if path.is_dir():
+            yield from _files_under(path, (*above, own))
+        elif not path.exists():
+            raise LexisError(f"The link {str(path)!r} among the parts leads nowhere. Mend it, or remove it.")
+        elif path.suffix.lower() in _SUFFIXES:
+            yield path
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +114,7 @@ class _Partitions:
     """`adopt` makes follow-up of a partition that Dask read from Parquet, and so stripped of its time scales."""
 
     frame: Any
+    files: Sequence[Path]
     adopt: Callable[[Any], Lexis] | None
     executor: Any
 
@@ -112,7 +127,7 @@ class _Partitions:
         paths = [Path(own) for path in paths for own in (path if isinstance(path, list | tuple) else [path])]
         matches = (path.parent.glob(path.name) if "*" in path.name else [path] for path in paths)
         files = [file for found in matches for path in found if path.exists() for file in _files_at(path)]
-        return cls(frame, READERS["adopter"](files), executor)
+        return cls(frame, files, READERS["adopter"](files), executor)
 
     @property
     def names(self) -> list[str]:
@@ -123,9 +138,16 @@ class _Partitions:
 
         on_partition = dask.delayed(partial(_on_partition, function, self.adopt), pure=False, traverse=False)
         tasks = [on_partition(part, name) for part, name in zip(self.frame.to_delayed(), self.names, strict=True)]
-        if self.executor is None:
-            return iter(dask.compute(*tasks, num_workers=thread_count(None)))
-        return iter(self.executor.compute(tasks, sync=True))
+        try:
+            if self.executor is None:
+                return iter(dask.compute(*tasks, num_workers=thread_count(None)))
+            return iter(self.executor.compute(tasks, sync=True))
+        except LexisError:
+            raise
+        except Exception:  # Dask does not say which file it failed to read.
+            if self.adopt is not None:
+                list(_Files(self.files, None).map(partial(require_columns, names=self.frame.columns), lambda _: True))
+            raise
 
 
 def _on_partition(function: Callable[[Lexis], Any], adopt: Callable[[Any], Lexis] | None, part: Any, name: str) -> Any:

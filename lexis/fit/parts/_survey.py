@@ -21,6 +21,7 @@ from lexis.formula._factor import as_matrix, categories_of, is_categorical, raw_
 from lexis.formula._functions import Coded
 from lexis.formula._learn import design_of
 from lexis.formula._parse import Terms
+from lexis.formula._row_by_row import depends_on_others, reads_other_rows
 from lexis.formula._rows import Rows
 
 # The moments at which a fit reads the records of a batch.
@@ -109,6 +110,9 @@ def complete_records(expressions: Sequence[Expression], readings: Readings, batc
 def _look(expressions: Sequence[Expression], columns: list[str], readings: Readings, batch: Batch) -> tuple[Any, ...]:
     moments = readings(batch)
     complete, causes, codes = _read(expressions, moments)
+    for expression in expressions:
+        if reads_other_rows(expression, lambda k: Moments(batch, moments.record[k], moments.time[k]), len(moments)):
+            raise LexisError(depends_on_others(expression))
     usable, witnesses = np.flatnonzero(complete[moments.record]), []
     if len(usable):
         chosen = [usable[np.linspace(0, len(usable) - 1, 8).astype(np.intp)]]

@@ -110,7 +110,7 @@ def test_a_faulty_part_is_named(L, tmp_path, fitter):
     faults = {
         "time scales of part1.parquet differ": L.drop(columns="Per"),
         "states of part1.parquet differ": L.relevel({"Dead": ["Dead", "Dead(Ins)"]}),
-        "part1.parquet.* no column 'site'": L.drop(columns="site"),
+        "columns of part1.parquet differ.* lacks 'site'": L.drop(columns="site"),
         "columns of part1.parquet differ.*'site'": L.assign(site=1),
     }
     for message, part in faults.items():
@@ -123,7 +123,7 @@ def test_a_faulty_part_is_named(L, tmp_path, fitter):
     pd.DataFrame({"Age": [1]}).to_parquet(file)
     with pytest.raises(lx.LexisError, match=r"part1\.parquet names no time scales"):
         fitter(tmp_path, "Age")
-    with pytest.raises(lx.LexisError, match="given twice"):
+    with pytest.raises(lx.LexisError, match=r"part1\.parquet is given twice"):
         fitter([tmp_path, file], "Age")
     with pytest.raises(lx.LexisError, match="no file or folder"):
         fitter(tmp_path / "elsewhere", "Age")
@@ -131,14 +131,94 @@ def test_a_faulty_part_is_named(L, tmp_path, fitter):
         fitter(tmp_path, "Age", weights=L["w"])
 
 
+def halves(L):
+    return L[L["lex_id"] < 300], L[L["lex_id"] >= 300]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "formula"),
+    [
+        ([True, False], ["True", "False"], "x"),
+        (pd.Categorical([1, 2]), pd.Categorical(["1", "2"]), "x"),
+        (pd.Categorical([1, 2]), [1, 2], "x"),
+        (pd.Categorical(["a", "b"]), pd.Categorical(["a", "b"], ["b", "a"]), "x.cat.codes"),
+    ],
+)
+def test_a_column_must_mean_the_same_in_all_parts(L, tmp_path, first, second, formula):
+    pairs = zip(halves(L), (first, second), strict=True)
+    parts = [part.assign(x=pd.Series(x).take(np.arange(len(part)) % 2).array) for part, x in pairs]
+    with pytest.raises(lx.LexisError, match=r"columns of part1\.parquet differ.*'x'"):
+        lx.glm_lexis(written(tmp_path, parts), formula)
+
+
+def test_harmless_differences_between_parts(L, tmp_path):
+    L = L.assign(day=pd.Timestamp("2000-01-01") + pd.to_timedelta(L["lex_id"] % 97, "D"), w_used=L["w"])
+    first, second = halves(L.assign(site=pd.Categorical(L["site"], ordered=True)))
+    first = first.astype({"day": "datetime64[ms]", "w": str}).assign(site=first["site"].cat.remove_unused_categories())
+    fits = (
+        lx.glm_lexis(own, "w_used + I(site > 'Ribe')", cluster="day") for own in (written(tmp_path, [first, second]), L)
+    )
+    assert_same_fit(*fits, 1e-8)
+
+
+@pytest.mark.parametrize("copy", [lambda L: L, lambda L: halves(L)[1], lambda L: L[L["lex_id"] % 5 == 0]])
+def test_a_copy_among_the_parts_is_noticed(L, tmp_path, copy):
+    with pytest.warns(lx.LexisWarning, match=r"part\d\.parquet and part2\.parquet hold the same records"):
+        lx.fit_rate(written(tmp_path, [*halves(L), copy(L)]), "Age")
+
+
+def test_ids_that_start_anew_in_each_part_matter_to_robust_errors_alone(L, tmp_path):
+    folder = written(tmp_path, [part.assign(lex_id=part["lex_id"] % 300) for part in halves(L)])
+    assert_same_fit(lx.fit_rate(folder, "Age"), lx.fit_rate(L, "Age"), 1e-8)
+    with pytest.warns(lx.LexisWarning, match="same lex_id at the same time"):
+        lx.fit_rate(folder, "Age", robust=True)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Links need special rights on Windows.")
+def test_linked_folders_are_followed(L, tmp_path):
+    here, there = (written(tmp_path / name, [part]) for name, part in zip("ab", halves(L), strict=True))
+    (here / "more").symlink_to(there)
+    (there / "back").symlink_to(here)
+    assert_same_fit(lx.fit_rate(here, "Age"), lx.fit_rate(L, "Age"), 1e-8)
+    (here / "unmounted").symlink_to(tmp_path / "gone")
+    with pytest.raises(lx.LexisError, match=r"unmounted.* leads nowhere"):
+        lx.fit_rate(here, "Age")
+
+
+@pytest.mark.parametrize("term", ["Age.groupby(lex_id // 2).transform('mean')", "rare.fillna(rare.mean())"])
+def test_terms_that_read_other_rows_are_refused(L, tmp_path, term):
+    L = L.assign(rare=L["Per"].where(np.arange(len(L)) != 77))
+    for fitter, follow_up in ((lx.fit_rate, L), (lx.glm_lexis, written(tmp_path, halves(L)))):
+        with pytest.raises(lx.LexisError, match="depends on the other rows"):
+            fitter(follow_up, term)
+
+
+def test_such_a_term_gets_a_warning_where_the_fit_itself_is_right(L):
+    L = L.assign(rare=L["Per"].where(np.arange(len(L)) != 77))
+    with pytest.warns(lx.LexisWarning, match="depends on the other rows"):
+        fit = lx.glm_lexis(L, "rare.fillna(rare.mean())")
+    assert_same_fit(fit, lx.glm_lexis(L.fillna({"rare": L["rare"].mean()}), "rare"))
+
+
+@pytest.mark.parametrize("fitter", FITTERS)
+def test_a_missing_value_under_center_drops_its_row_alone(L, fitter):
+    L = L.assign(rare=L["w"].where(np.arange(len(L)) != 77))
+    with pytest.warns(lx.LexisWarning, match="Dropped 1 row"):
+        slope = fitter(L, "center(rare)").params.iloc[1]
+    assert slope == pytest.approx(fitter(L.dropna(subset="rare"), "rare").params.iloc[1])
+
+
 @pytest.mark.slow
-def test_dask_data_frames(L, folder):
+def test_dask_data_frames(L, folder, tmp_path):
     dd = pytest.importorskip("dask.dataframe")
     frames = [dd.from_map(lx.read_lexis, sorted(folder.iterdir())), dd.read_parquet(folder), dd.from_pandas(L, 3)]
     for frame in frames:
         assert_same_fit(lx.fit_rate(frame, "Age + site", to="Ins"), lx.fit_rate(L, "Age + site", to="Ins"), 1e-8)
     with pytest.raises(lx.LexisError, match="partition 0 of the Dask data frame is no Lexis"):
         lx.fit_rate(dd.from_pandas(pd.DataFrame(L), 1), "Age")
+    first, second = halves(L)
+    with pytest.raises(lx.LexisError, match=r"part1\.parquet.* no column 'site'"):
+        lx.fit_rate(dd.read_parquet(written(tmp_path, [first, second.drop(columns="site")])), "site")
 
 
 class KillsAWorker(Executor):
