@@ -152,11 +152,21 @@ def warn_of_merged_events(selection: Selection, to: Any) -> None:
 def row_weights(L: Lexis, weights: Any, rows: Integers) -> Floats | None:
     """The weights of the rows, checked."""
     if weights is None:
+        _warn_of_unweighted_stand_ins(L, rows)
         return None
     values = as_floats(per_row(weights, L, "weights"), "weights")[rows]
     if (faulty := ~((values >= 0) & np.isfinite(values))).any():
         raise LexisError(f"weights is negative, infinite or missing in {rows_with_ids(L['lex_id'], rows[faulty])}.")
     return values
+
+
+def _warn_of_unweighted_stand_ins(L: Lexis, rows: Integers) -> None:
+    """Each row that `add_unobserved` adds stands for many persons."""
+    if "unobserved" in L.columns and "weight" in L.columns and L["unobserved"].take(rows).isin([True]).any():
+        warn(
+            "The rows marked 'unobserved' stand for as many persons as their 'weight' says, but here each counts as "
+            "one. Give weights='weight', or use disease_free_survival."
+        )
 
 
 def cluster_codes(L: Lexis, cluster: Any, rows: Integers) -> Integers:

@@ -1,4 +1,4 @@
-"""The likelihood-ratio test of two nested fits, of which one or both have smooths."""
+"""The likelihood-ratio test of two nested fits, of which one or both have smooths or splines."""
 
 from __future__ import annotations
 
@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from lexis._support.errors import LexisError, listed
+from lexis._support.errors import LexisError, listed, warn
 from lexis.fit._result import Fit
 from lexis.fit._smooth_tests import Approximation, Evidence, is_penalised, verdict
+from lexis.formula._expression import Spline
 from lexis.formula._penalties import Smooth, smooth_basis
 from lexis.formula._rows import Rows
 
@@ -81,4 +82,24 @@ def _require_straight(small: Fit, large: Fit, added: list[Smooth]) -> None:
             raise LexisError(
                 f"The fits are not nested: {factor.expression.text} is no straight line in the variable of "
                 f"{margin.expression.text}. Put it in both formulas, or compare their AIC."
+            )
+
+
+def warn_of_other_knots(small: Fit, large: Fit) -> None:
+    """A spline with more knots holds another only if it has all of that one's."""
+    for factor in (f for f in small._design.factors if f.levels is None and len(f.expression.columns) == 1):
+        (name,) = factor.expression.columns
+        offered = [other for other in large._design.factors if name in other.expression.columns]
+        plain = [other.expression.values.get("v0") for other in offered if other.expression.code == "v0(x0)"]
+        knots = np.concatenate([[], *(spline.basis.breaks for spline in plain if isinstance(spline, Spline))])
+        if not len(knots) or any(other.levels is not None or len(other.expression.columns) > 1 for other in offered):
+            continue
+        rows = Rows(pd.DataFrame({name: np.linspace(knots.min(), knots.max(), 400)}))
+        values = np.column_stack([np.ones(len(rows)), *(own.evaluate(rows) for own in (*offered, factor))])
+        basis, curves = np.hsplit(values[np.isfinite(values).all(axis=1)], [-factor.width])
+        missed = curves - basis @ np.linalg.lstsq(basis, curves, rcond=None)[0]
+        if (missed.std(axis=0) > 1e-5 * curves.std(axis=0) + 1e-12 * np.abs(curves).max(axis=0)).any():
+            warn(
+                f"The fits are not nested: {factor.expression.text} is no special case of {large.formula!r}, so p is "
+                "rough at best. Keep that term or its knots in the larger fit, or compare their AIC."
             )

@@ -12,7 +12,7 @@ from lexis.fit._result import Fit
 from lexis.fit._smooth_tests import Approximation, is_penalised, smooth_test
 from lexis.fit.cox._fit import CoxFit
 from lexis.fit.inference._intervals import linear_functions, warn_of_loose_subset
-from lexis.fit.inference._nested_smooths import NOT_NESTED, compare_smooth_fits
+from lexis.fit.inference._nested_smooths import NOT_NESTED, compare_smooth_fits, warn_of_other_knots
 from lexis.formula._penalties import penalties_of
 
 
@@ -121,6 +121,8 @@ def lr_test(first: Any, second: Any) -> pd.Series:
         return compare_smooth_fits(*sides)
     if large[0] == small[0] or large[1] < small[1] - 1e-6:
         raise LexisError(NOT_NESTED)
+    if len(fits) == 2:
+        warn_of_other_knots(*sorted(fits, key=lambda fit: fit._goodness.df_model))
     return _chi_squared(max(2 * (large[1] - small[1]), 0), large[0] - small[0])
 
 

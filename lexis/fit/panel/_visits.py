@@ -175,18 +175,22 @@ class Visits:
                 )
 
     def warn_of_clocks_that_stand(self, columns: Iterable[str]) -> None:
-        """Of covariates that advance from visit to visit as time does, also if they are rounded to whole units."""
+        """Of covariates that advance as time does: in whole units too, or at another pace, as `(Age - 70) / 10`."""
         earlier, scales = self.starts, [scale.name for scale in self.scheme.scales]
         elapsed = np.diff(self.time)[earlier]
         for name in columns:
             if name in scales or self.frame[name].dtype.kind not in "fiu":
                 continue
-            lead = np.diff(self.frame[name].to_numpy(dtype=float, na_value=np.nan))[earlier] - elapsed
-            known = np.isfinite(lead)
-            if (np.abs(lead) < 1).sum() > 0.95 * known.sum() and abs(lead[known].sum()) < 0.05 * elapsed[known].sum():
+            change = np.diff(self.frame[name].to_numpy(dtype=float, na_value=np.nan))[earlier]
+            change, passed = change[known := np.isfinite(change)], elapsed[known]
+            lead = change - passed
+            keeps_up = (np.abs(lead) < 1).sum() > 0.95 * len(lead) and abs(lead.sum()) < 0.05 * passed.sum()
+            steady = change.sum() * passed / max(passed.sum(), TOLERANCE)
+            if keeps_up or (np.abs(change - steady) < 0.02 * np.abs(steady)).sum() > 0.95 * len(lead):
                 warn(
                     f"{name!r} advances from visit to visit as {scales[0]!r} does, but is no time scale, so it stands "
-                    "still between the visits and in predictions. Unless you mean that, add it to time_scales."
+                    "still between the visits and in predictions. Unless you mean that, "
+                    + ("add it to time_scales." if keeps_up else f"write it from {scales[0]!r} in the formula.")
                 )
 
     def require_possible(self) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from lexis import LexisError
 from lexis.models.chronic._life_table import LIFE_TABLE
-from lexis.toolkit import finite_values
+from lexis.toolkit import finite_values, warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,12 @@ class AgeGroups:
         if grouped not in (None, is_grouped) or not np.allclose(values, living * values[0], rtol=1e-3, atol=0):
             return cls.around(ages, living) if (is_grouped if grouped is None else grouped) else None
         knots, alive = noted["knots"], noted["alive"]
+        if is_grouped and (other := ~np.isclose(ends[:-1], ages[1:])).any():
+            k = other.argmax()
+            warn(
+                f"The survivors at age {ages[k]:g} are those of a group that ends at {ends[k]:g}, but the next group "
+                f"of the prevalence starts at {ages[k + 1]:g}. Give life_table_survivors the same breaks."
+            )
         if not is_grouped:
             limits = np.r_[ages[0], (ages[1:] + ages[:-1]) / 2, ages[-1]]
             return cls(limits, ages, np.diff(ages), default_widths(ages), knots, alive)

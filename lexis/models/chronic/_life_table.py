@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -186,6 +187,9 @@ def _ages(labels: pd.Index) -> tuple[np.ndarray, float]:
         raise LexisError(f"The life table's age {faulty[0]!r} is not like '0', '1-4' or '85+'. Drop or rename the row.")
     ages = np.array([0 if _FROM_BIRTH.search(text) else found[0] for text, found in zip(texts, numbers, strict=True)])
     order = np.argsort(ages)
+    for row, following in itertools.pairwise(order):
+        if len(numbers[row]) == 2 and ages[following] > numbers[row][1] + 1:
+            raise LexisError(f"The life table has no row between {texts[row]!r} and {texts[following]!r}. Add it.")
     oldest, before = numbers[order[-1]], numbers[order[-2 if len(order) > 1 else -1]]
     if _OPEN.search(texts[order[-1]]):
         return ages, np.inf

@@ -13,13 +13,13 @@ from lexis.models.chronic import _risks
 from lexis.models.chronic._feasibility import find_faults, nearest_feasible
 from lexis.models.chronic._groups import AgeGroups, default_widths
 from lexis.models.chronic._inputs import read_prevalence, read_survivors
-from lexis.models.chronic._life_table import life_table_survivors
+from lexis.models.chronic._life_table import LIFE_TABLE, life_table_survivors
 from lexis.models.chronic._margins import Margins
 from lexis.models.chronic._scaling import scale_to_margins
 from lexis.models.chronic._scenarios import Change, changed
 from lexis.models.chronic._states import StateSpace
-from lexis.models.chronic._survey import read_respondents
-from lexis.toolkit import as_floats, finite_values, is_table
+from lexis.models.chronic._survey import is_from_survey, read_respondents
+from lexis.toolkit import as_floats, finite_values, is_table, warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +148,12 @@ def read_origin(
         where = {"ages": ages} if grouped is False else {"breaks": np.r_[ages, ages[-1] + default_widths(ages)[-1]]}
         survivors = life_table_survivors(survivors, **where)
     alive = read_survivors(survivors, ages)
+    is_at_exact_ages = not any(getattr(survivors, "attrs", {}).get(LIFE_TABLE, {}).get("widths", [True]))
+    if grouped is None and is_at_exact_ages and is_from_survey(prevalence) and np.diff(ages).max() > 1:
+        warn(
+            "The prevalence is that of age groups, but the survivors are those at their lower limits. Give "
+            "life_table_survivors the same breaks as survey_prevalence, or confirm exact ages with grouped=False."
+        )
     is_implied = relative_risks is None or (isinstance(relative_risks, str) and relative_risks == "paper")
     ratios = None if is_implied else _risks.read_risks(space, relative_risks, ages)
     margins = Margins.of(space, ages, shares * alive[:, None], infeasible, ratios)

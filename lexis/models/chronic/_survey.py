@@ -60,6 +60,10 @@ def survey_prevalence(
     return prevalence
 
 
+def is_from_survey(prevalence: Any) -> bool:
+    return _RESPONDENTS in getattr(prevalence, "attrs", {})
+
+
 def read_respondents(given: Any, prevalence: Any, ages: np.ndarray, shares: np.ndarray) -> np.ndarray | None:
     """The size of each age group: as given, or as `survey_prevalence` noted it for these very shares."""
     if given is None:

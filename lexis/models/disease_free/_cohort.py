@@ -212,6 +212,7 @@ def _birth(persons: pd.DataFrame, birth: str, birth_year: str | None, seed: Any)
     # On the grid of days that dates lie on, so that ages tie as they do with real dates.
     first = np.ceil((year - 1970) / _DAY)
     imputed = 1970 + (first + np.random.default_rng(seed).integers(365, size=len(year))) * _DAY
+    imputed -= _DAY * (np.floor(imputed + NEW_YEAR) > year)
     known = resolve_time(birth, persons, "birth") if birth in persons.columns and birth != birth_year else imputed
     return np.where(np.isnan(known), imputed, known)
 

@@ -25,6 +25,8 @@ from lexis.toolkit import (
 
 UNOBSERVED = "unobserved"
 _BIRTHDAYS = 24
+# Published populations may stop at this age, and few beyond it have never been in hospital.
+_TABLES_REACH = 90
 
 
 def disease_free_survival(L: Lexis, *, by: Any = "sex") -> KaplanMeier:
@@ -68,7 +70,7 @@ def add_unobserved(
         knows who was excluded or fell ill too young, and keeps them from coming back as healthy.
     population : DataFrame
         The `by` columns, ``birth_year``, ``year``, and the ``count`` on 1 January of that year. Cohorts
-        older than its oldest are left as they are.
+        older than its oldest are left as they are, with a warning if they are under 90.
     exclusion_factor : float, optional
         The factor of the paper's method, which it then selects. By default the cohort's; 1 for a Lexis.
     by : column name or list
@@ -168,8 +170,13 @@ def _unobserved(
             table = table[is_seen]
 
     cells = table.astype(dict.fromkeys(by, object)).merge(known, how="outer", on=keys).fillna({"seen": 0, "others": 0})
-    is_needed = ~(cells["birth_year"] < table["birth_year"].min()) & (cells["count"].notna() | (cells["seen"] > 0))
-    cells = cells[is_needed].reset_index(drop=True)
+    is_older = cells["birth_year"] < table["birth_year"].min()
+    if (ages := (cells["year"] - cells["birth_year"])[is_older & (cells["seen"] > 0)]).min() < _TABLES_REACH:
+        warn(
+            f"population has nobody born before {table['birth_year'].min():g}, so from age {ages.min():g} some or all "
+            "of the unobserved are missing, and the expectancy is too low. Add the older cohorts."
+        )
+    cells = cells[~is_older & (cells["count"].notna() | (cells["seen"] > 0))].reset_index(drop=True)
     if (absent := cells["count"].isna()).any():
         raise LexisError(f"population has no count for {_cell(cells[absent], keys)}, where the cohort has persons.")
     cells["weight"] = cells["count"] - factor * cells["seen"]

@@ -101,3 +101,12 @@ def test_wald_warns_where_a_columns_name_is_part_of_anothers():
     with pytest.warns(lx.LexisWarning, match=r"takes 'stage\[T.True\]'.*subset=\[2, 3\]"):
         assert lx.wald(model, subset="age")["df"] == 3
     assert [lx.wald(model, subset=own)["df"] for own in ([2, 3], "stage", ["age", "stage"], ["age", 1])] == [2, 1, 3, 3]
+
+
+def test_splines_are_nested_only_if_the_knots_are():
+    data = table(1, bend=1.0)
+    small = fit(data, "Ns(x, df=2)")
+    assert lx.lr_test(small, fit(data, "Ns(x, df=4)"))["df"] == 2
+    assert lx.lr_test(fit(data, "x"), small)["df"] == 1
+    with pytest.warns(lx.LexisWarning, match=r"not nested: Ns\(x, df=2\) is no special case"):
+        lx.lr_test(small, fit(data, "Ns(x, df=7)"))

@@ -120,3 +120,9 @@ def test_a_scale_in_whole_years_warns(visits):
 def test_bad_options(visits, options, message):
     with pytest.raises(lx.LexisError, match=message):
         fitted(visits, **options)
+
+
+def test_a_rescaled_age_warns_and_one_at_entry_does_not(visits):
+    with pytest.warns(lx.LexisWarning, match="'decades' advances from visit to visit.*from 'Age' in the formula"):
+        fitted(visits.assign(decades=(visits["Age"] - 70) / 10), "decades")
+    assert fitted(visits.assign(decades=visits.groupby("id")["Age"].transform("min") / 10), "decades").converged

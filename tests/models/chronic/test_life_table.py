@@ -9,7 +9,7 @@ from scipy.integrate import quad
 
 import lexis as lx
 from lexis.models import life_table_survivors
-from tests.models.chronic.chains import gompertz
+from tests.models.chronic.chains import Chain, gompertz
 
 AGES = np.array([0, 1, *range(5, 90, 5)])
 LABELS = ["<1", "1\u20134", *(f"{age}-{age + 4}" for age in AGES[2:-1]), "85 and over"]
@@ -70,3 +70,17 @@ def test_an_open_group_without_a_rate_is_not_guessed_in_silence():
 def test_bad_tables(table, options, message):
     with pytest.raises(lx.LexisError, match=message):
         life_table_survivors(table, **options)
+
+
+def test_a_missing_row_is_refused():
+    with pytest.raises(lx.LexisError, match="no row between '65-69' and '75-79'"):
+        life_table_survivors({"age": ["60-64", "65-69", "75-79"], "qx": [0.1, 0.15, 0.3]})
+
+
+@pytest.mark.parametrize(("options", "message"), [({"width": 5}, "ends at 65.*starts at 70"), ({}, "lower limits")])
+def test_survivors_for_other_groups_than_the_surveys(options, message):
+    records = {"age": np.repeat([62, 72, 82], 10), "C": np.tile(np.arange(10), 3) < np.repeat([1, 2, 3], 10)}
+    prevalence = lx.models.survey_prevalence(records, conditions=["C"], breaks=[60, 70, 80, 90])
+    table = {"age": np.arange(60, 100), "qx": 0.01 * 1.1 ** np.arange(40)}
+    with pytest.warns(lx.LexisWarning, match=f"{message}.*the same breaks"):
+        Chain.from_prevalence(prevalence, life_table_survivors(table, **options), conditions=["C"])

@@ -238,3 +238,19 @@ def test_follow_up_after_illness_does_not_count(nation):
         lambda L: disease_free_survival(L).residual_life(50, until=90),
     ):
         pd.testing.assert_frame_equal(analysis(pd.concat([whole, later], ignore_index=True)), analysis(whole))
+
+
+def test_slips_in_the_adjustment_are_noticed(nation):
+    _, seen, population = nation
+    with pytest.warns(lx.LexisWarning, match="each counts as one. Give weights='weight'"):
+        lx.kaplan_meier(add_unobserved(seen, population), time_scale="Age", to=["Ill", "Dead"])
+    with pytest.warns(lx.LexisWarning, match="nobody born before 1940, so from age 71"):
+        add_unobserved(seen, population.query("birth_year >= 1940"))
+
+
+def test_a_drawn_birthday_stays_in_its_year():
+    persons = pd.DataFrame({"id": range(8000), "year": 1940 + np.arange(8000) % 4, "death": np.nan})
+    options = {"conditions": {"Heart": "I50"}, "window": (2010, 2011), "birth_year": "year", "seed": 1}
+    L = disease_free_cohort(persons, {"id": [0], "date": 2010.5, "code": "I50"}, **options).follow_up
+    born = pd.to_datetime(np.rint((L["Per"] - L["Age"] - 1970) * 365.25), unit="D")
+    assert (born.dt.year == L["year"]).all()
