@@ -56,10 +56,13 @@ def concordance(fit: CoxFit, L: Lexis, *, weights: Any = None, cluster: Any = No
     data = CoxData(L, fit.time_scale, selection, fit._design, strata, row_weights(L, weights, rows))
     sets = data.risk_sets()
     useful = np.flatnonzero(sets.low < sets.high)
+    # In the order in which they leave, the count reads and writes the rows one after another.
+    order, last_rows = bucket_order(sets.high[useful] - 1, len(sets.times))
+    useful = useful[order]
     weight = np.ones(len(useful)) if data.weights is None else data.weights[useful]
-    rank = pd.factorize(score[useful], sort=True)[0].astype(np.int64)
-    entering, leaving = (bucket_order(position[useful], len(sets.times)) for position in (sets.low, sets.high - 1))
-    pairs = count_pairs(rank, weight, selection.event[useful], *entering, *leaving) * weight[:, None]
+    rank = np.unique(score[useful], return_inverse=True)[1].astype(np.int64)
+    entering = bucket_order(sets.low[useful], len(sets.times))
+    pairs = count_pairs(rank, weight, selection.event[useful], *entering, last_rows) * weight[:, None]
     concordant, tied, discordant = pairs.sum(axis=0) / 2
     estimate = se = np.nan
     if (total := concordant + tied + discordant) > 1e-9 * weight.min() ** 2:

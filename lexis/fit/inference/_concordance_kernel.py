@@ -29,9 +29,12 @@ def _around(tree: Array, own: Array, rank: int) -> tuple[float, float, float]:
 
 @kernel
 def count_pairs(
-    rank: Array, weight: Array, event: Array, entering: Array, first_rows: Array, leaving: Array, last_rows: Array
+    rank: Array, weight: Array, event: Array, entering: Array, first_rows: Array, last_rows: Array
 ) -> Array:
-    """For each row, the weight of the rows with which it forms a concordant, a tied and a discordant pair."""
+    """For each row, the weight of the rows with which it forms a concordant, a tied and a discordant pair.
+
+    The rows are in the order in which they leave.
+    """
     size, pairs = rank.max() + 1, np.zeros((len(rank), 3))
     at_risk, at_risk_own, past, past_own = np.zeros(size + 1), np.zeros(size), np.zeros(size + 1), np.zeros(size)
     for k in range(len(first_rows) - 1):
@@ -40,7 +43,7 @@ def count_pairs(
             _count(at_risk, at_risk_own, rank[i], weight[i])
             below, same, above = _around(past, past_own, rank[i])
             pairs[i, 0], pairs[i, 1], pairs[i, 2] = -above, -same, -below
-        ending = leaving[last_rows[k] : last_rows[k + 1]]
+        ending = range(last_rows[k], last_rows[k + 1])
         for turn in range(2):  # First the rows that end in an event, and then the others.
             for i in ending:
                 if event[i] != turn:
