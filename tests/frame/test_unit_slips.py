@@ -93,6 +93,7 @@ def test_time_spans_that_were_divided_warn(cohort, divisor):
         lambda d: sm.GLM.from_formula("dead ~ x", d, family=sm.families.Poisson(), exposure=d["days"]).fit(),
     ],
 )
+@pytest.mark.filterwarnings(r"ignore:::lifelines\..*")  # Its own, under pandas 3 and newer Pythons.
 def test_a_fit_in_days_warns_of_persons_in_years(cohort, fitted):
     rate = fitted(cohort[["days", "dead", "x"]].astype(int))
     init = lx.initial({"Per": 2005, "Age": 60, "t": 0, "x": 1}, state="Well", like=follow(cohort))
