@@ -16,6 +16,7 @@ from lexis.predict._hazards import Grid, Hazards
 from lexis.predict._landmarks import LARGE_JUMP, Landmarks
 from lexis.predict._mesh import Mesh, joined, spread
 from lexis.predict._occupancy import Graph, Solution
+from lexis.predict._steep_starts import steep_start_error
 from lexis.predict._system import System, UnsolvableError, Way
 from lexis.predict._tally import COUNT, DISCOUNTED_SOJOURN, PROBABILITY, SOJOURN, Question
 from lexis.simulate._persons import Persons
@@ -151,7 +152,8 @@ def settle(
         if not going.any() or _is_huge(system, grid, 4):
             break
         active, grid, levels = active[going], grid.subset(np.flatnonzero(going)), [values[going] for values in levels]
-    bound += landmarks.tie_error * np.minimum(100 * np.abs(best), unit_sizes(graph, best, times))
+    unseen = landmarks.tie_error + steep_start_error(system, persons, 2 * grid.cells.finest, times[-1])[:, None, None]
+    bound += unseen * np.minimum(100 * np.abs(best), unit_sizes(graph, best, times))
     return best, bound, is_noisy
 
 
