@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,34 +17,25 @@ from lexis.followup._scales import RESERVED
 from lexis.frame._lexis import Lexis
 from lexis.io._paths import reading, source
 from lexis.io._values import opened
+from lexis.io.store._description import described_by
 from lexis.io.store._follow_up import _follow_up
-
-
-@dataclass(frozen=True)
-class _Columns:
-    """The choice of columns that `read_frame` asks of its options."""
-
-    columns: list[str]
-
-    def chosen(self, names: Iterable[str]) -> list[str]:
-        return self.columns
 
 
 def read_part(file: Path, wanted: Wanted) -> Lexis:
     """Follow-up with its time scales and the wanted columns."""
     from lexis.io.tables._parquet import read_frame
 
-    names, description = _header(source(file))
+    description = _description(source(file))
     if description is None:
         raise LexisError(f"{file.name} names no time scales. Write each part with write_lexis.")
     scales = [scale.name for scale in description[0]]
-    frame = read_frame(file, _Columns([name for name in names if name in scales or wanted(name)]))[0]  # type: ignore[arg-type]
+    frame = read_frame(file, lambda names: [name for name in names if name in scales or wanted(name)])[0]
     return _adopted(description, frame)
 
 
 def adopter(files: Sequence[Path]) -> Callable[[pd.DataFrame], Lexis] | None:
     """What makes follow-up of a plain frame that was read from these files; None unless `write_lexis` wrote them."""
-    descriptions = [_header(source(file))[1] for file in files]
+    descriptions = [_description(source(file)) for file in files]
     if not files or descriptions[0] is None:
         return None
     scales = [own and {replace(scale, breaks=None) for scale in own[0]} for own in descriptions]
@@ -54,17 +45,15 @@ def adopter(files: Sequence[Path]) -> Callable[[pd.DataFrame], Lexis] | None:
     return partial(_adopted, descriptions[0])
 
 
-def _header(file: Path) -> tuple[list[str], Any]:
-    """The names of the columns; and the scales and roles, if the file has them."""
+def _description(file: Path) -> Any:
+    """The scales and roles, if the file has them."""
     import pyarrow.parquet as pq
 
-    from lexis.io.store._parquet import described_by
     from lexis.io.tables._parquet import FORMAT, KEY, VERSION
 
     with reading(file.name, "Parquet"), file.open("rb") as stream:
-        schema = pq.read_schema(stream)
-        stored = (schema.metadata or {}).get(KEY)
-        return schema.names, stored and described_by(opened(stored, FORMAT, VERSION, file.name))
+        stored = (pq.read_schema(stream).metadata or {}).get(KEY)
+        return stored and described_by(opened(stored, FORMAT, VERSION, file.name))
 
 
 def _adopted(description: Any, frame: pd.DataFrame) -> Lexis:

@@ -1,5 +1,6 @@
 """Read a Parquet file as a table, with the levels that `write_lexis` keeps in its metadata."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -22,17 +23,19 @@ def is_parquet(file: Path) -> bool:
 
 def read_parquet_table(file: Path, options: Options) -> pd.DataFrame:
     """Any Parquet file's table. A named index becomes a column."""
-    frame = read_frame(file, options)[0]
+    frame = read_frame(file, options.chosen if options.columns else None)[0]
     return frame.reset_index(drop=any(name is None or name in frame.columns for name in frame.index.names))
 
 
-def read_frame(file: Path, options: Options | None) -> tuple[pd.DataFrame, dict[str, Any] | None]:
-    """The table, and what `write_lexis` said of it, if anything."""
+def read_frame(
+    file: Path, choose: Callable[[list[str]], list[str]] | None
+) -> tuple[pd.DataFrame, dict[str, Any] | None]:
+    """The table, and what `write_lexis` said of it, if anything. `choose` picks among the names of its columns."""
     with reading(file.name, "Parquet"), file.open("rb") as stream:
         parquet = pq.ParquetFile(stream, page_checksum_verification=True)
         stored = (parquet.schema_arrow.metadata or {}).get(KEY)
         document = None if stored is None else opened(stored, FORMAT, VERSION, file.name)
-        chosen = options.chosen(parquet.schema_arrow.names) if options and options.columns else None
+        chosen = None if choose is None else choose(parquet.schema_arrow.names)
         frame = parquet.read(chosen).to_pandas()
         for name, about in read_value(document["categories"] if document else {}).items():
             if name in frame.columns:
