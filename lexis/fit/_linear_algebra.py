@@ -19,6 +19,12 @@ class Rank:
     null_space: Floats
     triangle: Floats
 
+    def basis(self, size: float = 1.0) -> Floats:
+        """From coordinates in which the kept columns are orthogonal and of this size, to the coefficients."""
+        basis = np.zeros((len(self.kept), self.kept.sum()))
+        basis[self.kept] = np.linalg.inv(self.triangle) * size
+        return basis
+
 
 def triangle_of(blocks: Iterable[Floats]) -> Floats:
     """The square R factor of the stacked blocks. Unlike X'X it keeps every digit."""

@@ -25,12 +25,17 @@ def choose_robust(robust: bool | None, cluster: Any, weights: Floats | None, eve
         return bool(robust)
     if cluster is not None or event is not None:
         return True
-    if weights is not None and (np.abs(weights - np.rint(weights)) > 1e-8).any():
+    if first_fractional(weights):
         warn(
             "The weights are not whole numbers, yet the standard errors count a weight of 2 as two persons. "
             "For sampling or inverse-probability weights give robust=True. To keep these errors give robust=False."
         )
     return False
+
+
+def first_fractional(weights: Floats | None) -> list[float]:
+    """The first weight that is no whole number, if there is one. Such lists add up over parts."""
+    return [] if weights is None else weights[np.abs(weights - np.rint(weights)) > 1e-8][:1].tolist()
 
 
 def warn_of_rounded_weights(weights: Floats, times: Floats) -> None:

@@ -4,16 +4,7 @@ import numpy as np
 
 from lexis._support.jit import inline, kernel
 from lexis._support.types import Array
-
-
-@inline
-def _count(tree: Array, person: int, change: int) -> None:
-    """`tree` is Fenwick's, with the total in its spare first place."""
-    tree[0] += change
-    node = person + 1
-    while node < len(tree):
-        tree[node] += change
-        node += node & -node
+from lexis.followup._search_kernel import add_to_tree
 
 
 @inline
@@ -38,19 +29,19 @@ def draw_rows(
     for k in range(len(cases)):
         now = high[cases[k]] - 1
         while entered < len(entering) and low[entering[entered]] <= now:
-            _count(tree, person[entering[entered]], 1)
+            add_to_tree(tree, person[entering[entered]], 1)
             row_of[person[entering[entered]]] = entering[entered]
             entered += 1
         while left < len(leaving) and high[leaving[left]] <= now:
-            _count(tree, person[leaving[left]], -1)
+            add_to_tree(tree, person[leaving[left]], -1)
             left += 1
-        _count(tree, person[cases[k]], -1)
+        add_to_tree(tree, person[cases[k]], -1)
         count = min(uniform.shape[1], tree[0])
         for j in range(count):
             control = _find(tree, int(uniform[k, j] * tree[0]))
             drawn[k, j] = row_of[control]
-            _count(tree, control, -1)
+            add_to_tree(tree, control, -1)
         for j in range(count):
-            _count(tree, person[drawn[k, j]], 1)
-        _count(tree, person[cases[k]], 1)
+            add_to_tree(tree, person[drawn[k, j]], 1)
+        add_to_tree(tree, person[cases[k]], 1)
     return drawn

@@ -160,9 +160,9 @@ class History:
         return self.order[~self.last], self.order[~self.first]
 
 
-def expand(starts: Integers, counts: Integers) -> tuple[Integers, Integers]:
+def expand(starts: Integers | int, counts: Integers) -> tuple[Integers, Integers]:
     """Runs of consecutive integers laid end to end: the run that each belongs to, and the integers."""
-    run = np.repeat(np.arange(len(counts)), counts)
+    run = np.repeat(np.arange(len(counts), dtype=np.int64), counts)
     return run, np.arange(len(run)) + (starts - np.cumsum(counts) + counts)[run]
 
 

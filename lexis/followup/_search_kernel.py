@@ -1,4 +1,4 @@
-"""Bisection for the kernels: numba takes over a second to compile numpy's."""
+"""Searches for the kernels: bisection, since numba takes over a second to compile numpy's, and Fenwick's tree."""
 
 from lexis._support.jit import inline
 from lexis._support.types import Array
@@ -13,3 +13,13 @@ def after(ordered: Array, low: int, high: int, value: float) -> int:
         low += 0 if ordered[low + half - 1] > value else half
         span -= half
     return low + (span > 0 and not ordered[low] > value)
+
+
+@inline
+def add_to_tree(tree: Array, place: int, change: float) -> None:
+    """`tree` is Fenwick's, with the total in its spare first place."""
+    tree[0] += change
+    node = place + 1
+    while node < len(tree):
+        tree[node] += change
+        node += node & -node

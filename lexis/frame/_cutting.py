@@ -12,6 +12,7 @@ from lexis._support.types import Booleans, Integers
 from lexis.followup._cut import cut_records
 from lexis.followup._mcut import MEMORIES, multiple_cut
 from lexis.followup._misplaced import warn_of_other_scale
+from lexis.followup._records import Records
 from lexis.followup._recut import counting_cut, cross_cut, recurrent_cut
 from lexis.followup._same_day import differs_from_exit, exit_stands_for_none, keep_inside, same_day_length
 from lexis.followup._scales import find_scale
@@ -110,8 +111,7 @@ class Cutting(FollowUpFrame):
         until_cut = time_until_cut(records, times - start, length, codes, new_states)
         history = records.history()
         pieces = cut_records(records, history, until_cut, new_states, codes, precursors, split_states, name)
-        is_plain = len(records.transient) == 1 and not any(scale.starts for scale in records.scales)
-        return self._divided(pieces) if is_plain else self._cut_into(pieces, history)
+        return self._divided(pieces) if _is_plain(records) else self._cut_into(pieces, history)
 
     def _count(self, at: Any, roster: Roster, length: float | None) -> Self:
         if isinstance(at, pd.DataFrame):
@@ -195,8 +195,7 @@ class Cutting(FollowUpFrame):
         length = same_day_length(same_day, records.unit)
         times = keep_inside(roster, person, times.ravel(), length, is_news).reshape(times.shape)
         pieces = multiple_cut(roster, names, times, str(memory), scales, precursors, jitter, seed)
-        is_plain = len(records.transient) == 1 and not any(scale.starts for scale in records.scales)
-        return self._divided(pieces) if is_plain else self._cut_into(pieces, roster.history)
+        return self._divided(pieces) if _is_plain(records) else self._cut_into(pieces, roster.history)
 
     def rcut(
         self,
@@ -262,3 +261,8 @@ class Cutting(FollowUpFrame):
         table, timeline = roster.read(events, "cut", "the events", undated_is_none=True)
         timeline = same_day_kept(roster, timeline, same_day_length(same_day, self._unit))
         return self._cut_into(cross_cut(roster, table, timeline, sep), roster.history)
+
+
+def _is_plain(records: Records) -> bool:
+    """With one transient state and no time-since scale, a new scale starts just as the cut declares it."""
+    return len(records.transient) == 1 and not any(scale.starts for scale in records.scales)

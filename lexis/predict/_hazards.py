@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from lexis._support.types import Floats, Integers
+from lexis.followup._records import expand
 from lexis.followup._scales import TOLERANCE
 from lexis.predict._bands import integral, jump_spans, mean_over_middle
-from lexis.predict._mesh import Mesh, spread
+from lexis.predict._mesh import Mesh
 from lexis.predict._occupancy import Layout, Occupancy, Solution
 from lexis.predict._system import System, Way
 from lexis.predict._tally import Question
@@ -175,9 +176,8 @@ class Hazards:
         source = cells.first[cells.person + 1] - 1 if timeless else np.arange(len(cells))
         own_rows = n_rows * (source == np.arange(len(cells)))
         first_row = self._rows + (np.cumsum(own_rows) - own_rows)[source]
-        cell, band = spread(own_rows)
+        cell, band = expand(bands.first[cells.person], own_rows)
         person = cells.person[cell]
-        band += bands.first[person]
         rows, self._rows = self._rows + np.arange(len(cell)), self._rows + len(cell)
         if not len(cell):
             return first_row, n_rows

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from lexis._support.types import Booleans, Floats, Integers
+from lexis.followup._records import expand
 from lexis.followup._scales import TOLERANCE
 from lexis.formula._piecewise import Piecewise
-from lexis.predict._mesh import Points, joined, spread
+from lexis.predict._mesh import Points, joined
 from lexis.predict._system import System, UnsolvableError, Way
 from lexis.simulate._compiled_path import CompiledPath
 from lexis.simulate._general_path import GeneralPath
@@ -79,8 +80,8 @@ class Landmarks:
 
     def _reaching(self, rows: Integers, clock: Floats, values: Floats) -> Points:
         low, high = np.searchsorted(values, [clock + TOLERANCE, clock + self._end + TOLERANCE], side="right")
-        owner, place = spread(high - low)
-        return rows[owner], values[low[owner] + place] - clock[owner]
+        owner, place = expand(low, high - low)
+        return rows[owner], values[place] - clock[owner]
 
     def _add_jumps(self, way: Way) -> None:
         system, persons, jumps, state = self._system, self._persons, way.jumps, way.origin

@@ -10,6 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from lexis._support.types import Booleans, Floats, Integers
+from lexis.followup._records import expand
 from lexis.followup._scales import TOLERANCE
 
 # Persons by position, and a time for each.
@@ -20,12 +21,6 @@ def joined(points: Iterable[Points]) -> Points:
     """All the points together."""
     persons, times = zip((np.empty(0, np.int64), np.empty(0)), *points, strict=True)
     return np.concatenate(persons), np.concatenate(times)
-
-
-def spread(counts: Integers) -> tuple[Integers, Integers]:
-    """Each position so many times, and which of its repeats each is."""
-    owner = np.repeat(np.arange(len(counts), dtype=np.int64), counts)
-    return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +91,7 @@ class Mesh:
         """Each cell halved so many times, always in its first part or always in its last."""
         room = np.log2(np.maximum(self.width / self.finest, 1)).astype(np.int64)
         halvings = np.where(self.divisible, np.minimum(halvings, room), 0)
-        cell, part = spread(halvings + 1)
+        cell, part = expand(0, halvings + 1)
         share = 1 - 0.5 ** (part + 1) if at_end else 0.5 ** (halvings[cell] - part)
         right = np.where(part == halvings[cell], self.right[cell], self.left[cell] + share * self.width[cell])
         left = np.where(part == 0, self.left[cell], np.roll(right, 1))
@@ -104,8 +99,7 @@ class Mesh:
 
     def subset(self, persons: Integers) -> Mesh:
         """The cells of some persons, who are numbered anew."""
-        person, place = spread(np.diff(self.first)[persons])
-        cell = self.first[persons][person] + place
+        person, cell = expand(self.first[persons], np.diff(self.first)[persons])
         return Mesh(len(persons), person, self.left[cell], self.right[cell], self.finest)
 
     def replaced(self, persons: Integers, cells: Mesh) -> Mesh:

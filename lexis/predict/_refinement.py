@@ -10,11 +10,12 @@ import numpy as np
 
 from lexis._support.parallel import stop_if_abandoned
 from lexis._support.types import Floats, Integers
+from lexis.followup._records import expand
 from lexis.followup._scales import TOLERANCE
 from lexis.predict._bands import first_bands, starting_powers
 from lexis.predict._hazards import Grid, Hazards
 from lexis.predict._landmarks import LARGE_JUMP, Landmarks
-from lexis.predict._mesh import Mesh, joined, spread
+from lexis.predict._mesh import Mesh, joined
 from lexis.predict._occupancy import Graph, Solution
 from lexis.predict._steep_starts import steep_start_error
 from lexis.predict._system import System, UnsolvableError, Way
@@ -39,7 +40,7 @@ def first_grid(
     landmarks = Landmarks(system, persons, times[-1], effort, likewise)
     fixed = np.unique([0, *times])
     parts = np.ceil(np.diff(fixed) / times[-1] * 6 - 1e-6).clip(1).astype(np.int64)
-    gap, part = spread(parts)
+    gap, part = expand(0, parts)
     shared = np.append(fixed[gap] + np.diff(fixed)[gap] * part / parts[gap], times[-1])
     # Cells must stay wider than ties, or it would be unclear which of them a jump belongs to.
     finest = 4 * TOLERANCE if any(way.jumps is not None for way in system.ways) else 1e-12 * times[-1]

@@ -13,8 +13,8 @@ import numpy as np
 from lexis._support.errors import LexisError, warn
 from lexis._support.parallel import progress_bar, run_tasks
 from lexis._support.types import Floats, Integers
+from lexis.followup._records import expand
 from lexis.followup._scales import TOLERANCE
-from lexis.predict._mesh import spread
 from lexis.predict._reduction import Reduction
 from lexis.predict._tally import PROBABILITY, Question, Tally
 from lexis.rates._draws import Sampler
@@ -159,7 +159,7 @@ def _changing_covariates(simulation: Simulation, seed: int) -> list[Any]:
 
 def _tally(model: StateModel, question: Question, averaged: list[Any], seed: int, batches: int, task: _Task) -> Tally:
     chunk = task.chunk
-    row, life = spread(chunk.copies)
+    row, life = expand(0, chunk.copies)
     group = task.group[row].astype(np.int64) * batches + ((chunk.rows + chunk.first_copy)[row] + life) % batches
     reduction = Reduction(question, len(model.states), chunk.state[row].astype(np.int64), group, task.weight[row])
     starting = {name: chunk.setting.covariates[name].take(row) for name in averaged}

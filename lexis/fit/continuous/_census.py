@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from lexis._support.errors import LexisError, counted, listed
+from lexis.fit._sandwich import first_fractional
 from lexis.fit.parts._batch import Batch
 from lexis.fit.parts._source import Source
 
@@ -73,5 +74,4 @@ def _counted(batch: Batch) -> tuple[Any, ...]:
         scales.append((ends, int(lacking.sum()), ids))
     at_events = weights[batch.event]
     totals = [len(batch), len(at_events), weights.sum(), at_events.sum(), (at_events**2).sum(), batch.duration.sum()]
-    odd = [] if batch.weights is None else weights[np.abs(weights - np.rint(weights)) > 1e-8][:1].tolist()
-    return np.array(totals, dtype=float), odd, tuple(scales)
+    return np.array(totals, dtype=float), first_fractional(batch.weights), tuple(scales)

@@ -64,8 +64,7 @@ class RateProblem:
         self.rank = find_rank(root[:, :-1])
 
         exposure = np.linalg.norm(root[:, -1])
-        self.to_coefficients = np.zeros((len(self.design.names), self.rank.kept.sum()))
-        self.to_coefficients[self.rank.kept] = np.linalg.inv(self.rank.triangle) * exposure
+        self.to_coefficients = self.rank.basis(float(exposure))
         crude = np.log(max(census.weighted_events - explained, 0.1 * census.weighted_events) / exposure**2)
         self.constant = np.linalg.lstsq(root[:, :-1] @ self.to_coefficients, crude * root[:, -1], rcond=None)[0]
         self.ridge = 1e-3 * census.weighted_events * np.eye(len(self.constant))

@@ -96,7 +96,7 @@ class Scan:
         groups = np.split(np.arange(len(low)), np.flatnonzero(np.diff(np.cumsum(cells) // _SCANNED_AT_ONCE)) + 1)
         found = []
         for group in groups:
-            own, point = expand(np.zeros_like(group), cells[group] + 1)
+            own, point = expand(0, cells[group] + 1)
             which = group[own]
             time = low[which] + ((high - low) / cells)[which] * point
             values = plain_value(self.expression, columns(which, time))[0].reshape(len(time), -1).astype(float)

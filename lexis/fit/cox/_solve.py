@@ -58,8 +58,7 @@ def maximum(likelihood: Likelihood, names: list[str], events: float, what: str) 
 def _from_zero(likelihood: Likelihood, names: list[str], events: float) -> tuple[Optimum, Floats, Rank]:
     null, squares = likelihood(np.zeros(len(names)))
     rank = rank_of(null.information, squares)
-    to_coefficients = np.zeros((len(names), rank.kept.sum()))
-    to_coefficients[rank.kept] = np.linalg.inv(rank.triangle) * np.sqrt(events)
+    to_coefficients = rank.basis(np.sqrt(events))
 
     def local(point: Floats) -> Local:
         return _scaled(likelihood(to_coefficients @ point)[0] if point.any() else null, to_coefficients)

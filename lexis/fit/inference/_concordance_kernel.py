@@ -4,17 +4,14 @@ import numpy as np
 
 from lexis._support.jit import inline, kernel
 from lexis._support.types import Array
+from lexis.followup._search_kernel import add_to_tree
 
 
 @inline
 def _count(tree: Array, own: Array, rank: int, change: float) -> None:
-    """`tree` is Fenwick's, with the total in its spare first place. `own` holds each rank's weight."""
+    """`own` holds each rank's weight."""
     own[rank] += change
-    tree[0] += change
-    node = rank + 1
-    while node < len(tree):
-        tree[node] += change
-        node += node & -node
+    add_to_tree(tree, rank, change)
 
 
 @inline

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis._support.arguments import as_floats, as_frame, is_table
+from lexis._support.arguments import as_floats, as_frame, is_table, require_alpha
 from lexis._support.errors import LexisError
 from lexis._support.types import Floats, Integers
 from lexis.fit._normal import INTERVAL, normal_quantile, normal_table, standard_errors
@@ -56,7 +56,7 @@ def _of_statsmodels(fit: Any, frame: pd.DataFrame, alpha: float) -> pd.DataFrame
         return ci_pred(fit._lexis_fit, frame, alpha=alpha)
     if not hasattr(fit, "get_prediction") or not hasattr(getattr(fit, "model", None), "formula"):
         raise LexisError(f"ci_pred needs an own fit, or a statsmodels fit of a formula, not {type(fit).__name__}.")
-    normal_quantile(alpha)
+    require_alpha(alpha)
     found = fit.get_prediction(frame)
     estimate = found.predicted_mean if hasattr(found, "predicted_mean") else found.predicted
     if len(estimate) != len(frame):

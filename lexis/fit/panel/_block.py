@@ -75,7 +75,7 @@ class Block:
     def _stages(self) -> _Stages:
         spans, per_step = self.spans, 2 if self.predictors.move else 1
         last = np.diff(self.interval, append=-1) != 0
-        step, place = expand(np.zeros(len(last), dtype=np.intp), per_step + (last & spans.exact[self.interval]))
+        step, place = expand(0, per_step + (last & spans.exact[self.interval]))
         interval, entry = self.interval[step], place == per_step
         width, own = self.width[step], np.arange(len(step))
         share = _NODES[np.minimum(place, 1)] if self.predictors.move else 0.5

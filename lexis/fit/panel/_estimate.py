@@ -57,7 +57,7 @@ def estimate(
     visits.warn_of_clocks_that_stand(dict.fromkeys(name for design in designs for name in design.columns))
     matrices = [design.matrix(Rows(sample)) for design in designs]
     ranks = [find_rank(triangle_of([matrix])) for matrix, _ in matrices]
-    bases = tuple(_basis(rank, len(sample)) for rank in ranks)
+    bases = tuple(rank.basis(np.sqrt(len(sample))) for rank in ranks)
     scales, design_of = tuple(scale.name for scale in scheme.scales), tuple(map(distinct.index, formulas))
     predictors = Predictors(designs, bases, design_of, scales, breaks_in(designs, visits))
     # The columns of each basis are orthonormal, so a projection is a mean of products.
@@ -134,12 +134,6 @@ def _learn(
         sample = pd.concat([sample, middles], ignore_index=True)
         learnt = [learn_design(formula, Rows(sample, unit=unit), variables) for formula in formulas]
     return visits, tuple(own.design for own in learnt), sample
-
-
-def _basis(rank: Rank, rows: int) -> Floats:
-    basis = np.zeros((len(rank.kept), rank.kept.sum()))
-    basis[rank.kept] = np.linalg.inv(rank.triangle) * np.sqrt(rows)
-    return basis
 
 
 def _column_sizes(rank: Rank, basis: Floats) -> Floats:

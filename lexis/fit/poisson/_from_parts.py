@@ -15,7 +15,7 @@ from lexis._support.types import Floats
 from lexis.fit._linear_algebra import find_rank, triangle_of
 from lexis.fit._newton import Local
 from lexis.fit._result import Goodness
-from lexis.fit._sandwich import RegressionFit, choose_robust, make_robust, warn_of_few_clusters
+from lexis.fit._sandwich import RegressionFit, choose_robust, first_fractional, make_robust, warn_of_few_clusters
 from lexis.fit._tracing import warn_of_doubled_time
 from lexis.fit.parts._batch import Batch
 from lexis.fit.parts._clusters import cluster_products
@@ -103,9 +103,8 @@ class _Model:
     scale: float
 
     def totals(self, batch: Batch) -> tuple[Floats, list[float]]:
-        counts, weights = self._counts(batch), batch.weighted(np.ones(len(batch)))
-        odd = weights[np.abs(weights - np.rint(weights)) > 1e-8][:1].tolist()
-        return np.array([len(batch), *counts.totals(), *counts.constants()]), odd
+        counts = self._counts(batch)
+        return np.array([len(batch), *counts.totals(), *counts.constants()]), first_fractional(batch.weights)
 
     def triangle(self, batch: Batch) -> list[Floats]:
         """The R factor of the weighted design, with glm's working response, a constant and the offset."""
@@ -148,8 +147,7 @@ class _PartsProblem(PoissonProblem):
         root = triangle_of(source.total(model.triangle))
         self.rank = find_rank(root[:, :-3])
         size = np.linalg.norm(root[:, -2]) * (1.0 if self.is_log else crude)
-        self.to_coefficients = np.zeros((len(self.design.names), self.rank.kept.sum()))
-        self.to_coefficients[self.rank.kept] = np.linalg.inv(self.rank.triangle) * size
+        self.to_coefficients = self.rank.basis(size)
         targets = np.column_stack([root[:, -3], crude * root[:, -2]]) - root[:, -1:]
         self.first_step, self.constant = np.linalg.lstsq(root[:, :-3] @ self.to_coefficients, targets, rcond=None)[0].T
 

@@ -13,7 +13,7 @@ from typing import TypeVar
 import numpy as np
 
 from lexis._support.parallel import run_tasks
-from lexis._support.types import Floats, Integers
+from lexis._support.types import Array, Floats, Integers
 from lexis.fit._linear_algebra import Rank, find_rank, triangle_of
 from lexis.fit._newton import Local, Optimum, inverse, maximise
 from lexis.fit._sandwich import Meat
@@ -49,8 +49,7 @@ class Problem(ABC):
         if root is None:
             root = triangle_of(self._each_chunk(self._chunk_root))
             self.rank: Rank = find_rank(root[:, :-3])
-            self._balance = np.zeros((width, self.rank.kept.sum()))
-            self._balance[self.rank.kept] = np.linalg.inv(self.rank.triangle)
+            self._balance: Array = self.rank.basis()
             self._finish = np.eye(self._balance.shape[1])
             self._kept.clear()
         self._finish *= np.linalg.norm(root[:, -2]) * unit
