@@ -18,6 +18,8 @@ from lexis._support.types import Floats
 from lexis.fit._normal import normal_quantile, standard_errors
 from lexis.fit._result import Fit
 from lexis.fit._smooth_tests import is_penalised
+from lexis.fit.continuous._fit import RateFit
+from lexis.fit.panel._predictors import advanced
 from lexis.fit.poisson._glm import PoissonFit
 from lexis.formula._design import Term, product
 from lexis.formula._expression import Spline
@@ -25,6 +27,7 @@ from lexis.formula._factor import Factor
 from lexis.formula._penalties import Smooth, penalties_of
 from lexis.formula._piecewise import Piecewise
 from lexis.formula._rows import Rows
+from lexis.frame._lexis import Lexis
 
 _POINTS = 201
 
@@ -194,6 +197,10 @@ class _Artist:
         if self.data is None:
             return True
         rows = Rows(self.data, np.arange(0, len(self.data), len(self.data) // 50_000 + 1))
+        if isinstance(self.fit, RateFit) and isinstance(self.data, Lexis):  # The scales ran on within the records.
+            along = np.outer(rows("lex_dur"), np.linspace(0, 1, 13))
+            frame = pd.DataFrame({name: rows(name) for name in self.fit._design.columns if name in self.data.columns})
+            rows = Rows(advanced(frame, self.data.time_scales, np.arange(len(rows)).repeat(13), along.ravel()))
         seen, wanted = [], []
         # A margin's last column is a straight line in its variable.
         for k, (_, basis), x in zip(smooth.margins, margins, points, strict=True):

@@ -44,6 +44,16 @@ def test_a_surface_spans_the_fits_range():
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("Age", "DMdur")
 
 
+def test_a_surface_in_continuous_time_shows_all_that_the_records_pass():
+    random = np.random.default_rng(1)
+    age, years = random.uniform(50, 70, 1000), random.exponential(8, 1000)
+    L = lx.Lexis(entry={"Age": age, "t": 0}, duration=np.minimum(years, 10), exit_status=years < 10)
+    contours = lx.plot.terms(lx.fit_rate(L, "te(Age, t)"), L).collections
+    drawn = np.concatenate([path.vertices for own in contours for path in own.get_paths()])
+    assert drawn[:, 1].max() == pytest.approx(10)
+    assert drawn[drawn[:, 1] > 9, 0].min() > 55  # Nobody is younger after so long.
+
+
 def test_stacks_are_ordered_overlaid_and_banded():
     lives = lx.Lexis(duration=[1, 2, 3, 4], entry_status="Well", exit_status=["Ill", "Dead", "Well", "Ill"])
     order = ["Dead", "Ill", "Well"]
