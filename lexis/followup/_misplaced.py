@@ -73,8 +73,14 @@ def _warn_of_days(records: Records, start: Floats, times: Floats) -> bool:
     if len(some) < 5 or (usual := some[len(some) // 2]) <= high + 5 * (high - low):
         return False
     if seem_days := any(low <= origin + usual / DAYS_PER_YEAR <= high for origin in (0, 1960, 1970)):
+        holding = (
+            name
+            for name, own in records.times.items()
+            if np.fmin.reduce(own) <= usual <= np.fmax.reduce(own + records.duration)
+        )
+        other = next((f"If they are times on {name!r}, give time_scale={name!r}. If not: " for name in holding), "")
         warn(
             f"The times of the events, such as {usual:.6g}, look like days, but their time scale runs from about "
-            f"{low:.6g} to {high:.6g}. Divide days by 365.25, or give dates or time spans."
+            f"{low:.6g} to {high:.6g}. {other}Divide days by 365.25, or give dates or time spans."
         )
     return seem_days

@@ -54,6 +54,17 @@ def test_events_in_days_on_a_scale_in_years_warn(cohort, scale, origin, method):
         getattr(L, method)(arguments[method], **options)
 
 
+@pytest.mark.parametrize("method", ["cut", "mcut", "rcut", "add_events"])
+def test_calendar_years_on_a_duration_are_pointed_to_the_calendar(cohort, method):
+    L = follow(cohort)
+    years = L["Per"] + L["lex_dur"] / 2
+    table = {"lex_id": L["lex_id"], "cut": years, "new_state": "Ill"}
+    arguments = {"cut": [table], "mcut": [{"Ill": years}], "rcut": [table], "add_events": [table, "fall"]}[method]
+    with pytest.warns(lx.LexisWarning, match="time_scale='Per'"):
+        getattr(L, method)(*arguments, time_scale="t")
+    assert len(getattr(L, method)(*arguments, time_scale="Per")) == 2 * len(L)
+
+
 def test_a_code_for_never_is_no_number_of_days(cohort):
     L = follow(cohort)
     ill = np.where(L["lex_id"] % 10 == 0, L["Age"] + L["lex_dur"] / 2, 25_000)
